@@ -1,0 +1,1 @@
+"""The sources of the kernels, which are compiled when first used."""

@@ -1,0 +1,20 @@
+"""The errors and warnings that users see."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class CuvisError(Exception):
+    """A fault in the input or the environment. The message names the file, line or argument, and the cure."""
+
+
+class CuvisWarning(UserWarning):
+    """Something was missing or passed over, and the rest was drawn."""
+
+
+def unknown_name(what: str, name: object, known: Iterable[str]) -> CuvisError:
+    """The error for a mistyped name, which suggests the nearest known one."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
+    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    return CuvisError(f"unknown {what} {name!r}; {hint}{'Choose' if hint else 'choose'} from {', '.join(names)}")

@@ -1,0 +1,10 @@
+"""The largest input that cuvis accepts. docs/limits.md states the same figures."""
+
+IMAGE_SIDE = 16384
+SAMPLES = 4096
+MESH_TRIANGLES = 2**28
+MESH_VERTICES = 2**28
+SCENE_TRIANGLES = 2**31 - 2  # each instance counted
+TEXTURE_SIDE = 16384
+NODE_DEPTH = 1024
+DECODED_BYTES = 2**31  # what one file may expand to

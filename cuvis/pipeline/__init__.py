@@ -1,0 +1,1 @@
+"""Turns a scene and a camera into the jobs that a backend draws."""

@@ -1,0 +1,1 @@
+"""Meshes, materials, lights, keyframes and cameras: plain, validated and immutable."""

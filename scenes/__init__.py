@@ -1,0 +1,1 @@
+"""The example scenes, as TOML files."""
