@@ -1,0 +1,170 @@
+"""Where a camera stands: rigid world_from_camera matrices in OpenCV's axes (x right, y down, z ahead)."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cuvis.errors import CuvisError
+from cuvis.scene import checks, rotations
+from cuvis.scene.checks import Doubles, Vector
+from cuvis.scene.frozen import Frozen, read_only
+from cuvis.scene.keyframes import Keyframes
+from cuvis.scene.tracks import Track, as_motion, turn_rate_of
+
+Point = Vector | Keyframes
+
+_ALONG_UP = 1e-9  # the sine below which the view is taken to run straight along `up`
+_RIGID_TOLERANCE = 5e-3  # lets through rotations typed to three decimals
+_SAME_POINT = "eye and target are the same point{}, so there is no direction to look in"
+
+
+def point(name: str, value: Any) -> Point:
+    if isinstance(value, Keyframes):
+        value._require(name, "points (x, y, z)", (3,))
+        return value
+    return checks.vector(name, value)
+
+
+def points_at(where: Point, times: Doubles) -> Doubles:
+    return where._points_at(times) if isinstance(where, Keyframes) else np.tile(where, (len(times), 1))
+
+
+def _cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+def _unit(a: Vector) -> Vector:
+    length = math.hypot(*a)
+    return a[0] / length, a[1] / length, a[2] / length
+
+
+def look_at_pose(eye: Vector, ahead: Vector, up: Vector) -> Doubles:
+    """The pose at `eye` that looks along `ahead`. Straight along the unit vector `up`, +X is to the right if it can be."""
+    if not 0 < math.hypot(*ahead) < math.inf:
+        raise CuvisError(_SAME_POINT.format("") if not any(ahead) else "eye and target are too far apart")
+    ahead = _unit(ahead)
+    right = _cross(ahead, up)
+    if math.hypot(*right) < _ALONG_UP:
+        right = (1.0, 0.0, 0.0) if abs(ahead[0]) < 0.9 else (0.0, 0.0, -1.0)
+    down = _unit(_cross(ahead, right))
+    return read_only(np.array([*zip(_cross(down, ahead), down, ahead, eye, strict=True), (0.0, 0.0, 0.0, 1.0)]))
+
+
+def look_at_motion(eye: Point, target: Point, up: Vector) -> Doubles | Track:
+    if isinstance(eye, Keyframes) or isinstance(target, Keyframes):
+        return _LookAtTrack(eye, target, up)
+    return look_at_pose(eye, (target[0] - eye[0], target[1] - eye[1], target[2] - eye[2]), up)
+
+
+def _frames(ahead: Doubles, down: Doubles, centres: Doubles) -> Doubles:
+    """(n, 4, 4) rigid poses that look exactly along `ahead`, with `down` as nearly downward as that allows."""
+    ahead = rotations.normalized(ahead)
+    right = rotations.normalized(np.cross(down, ahead))
+    return rotations.affine_from(np.stack([right, np.cross(ahead, right), ahead], axis=-1), centres)
+
+
+class _LookAtTrack(Frozen):
+    """An eye and a target that each move in straight lines, with the target always in the middle of the view."""
+
+    knots: Doubles
+    _eye: Point
+    _target: Point
+    _up: Vector
+    _rights: Doubles
+
+    def __init__(self, eye: Point, target: Point, up: Vector) -> None:
+        knots = np.unique(np.concatenate([end.times for end in (eye, target) if isinstance(end, Keyframes)]))
+        self._set(knots=read_only(knots), _eye=eye, _target=target, _up=up)
+        ahead = self._ahead(knots)
+        self._require_apart(ahead)
+
+        # Where the view runs straight along `up`, keep the roll of the nearest earlier (or else later) key that has one.
+        right = np.cross(rotations.normalized(ahead), up)
+        rolled = np.flatnonzero(np.linalg.norm(right, axis=1) >= _ALONG_UP)
+        if rolled.size:
+            right = right[rolled[np.maximum(np.searchsorted(rolled, np.arange(len(knots)), side="right") - 1, 0)]]
+        else:
+            right = np.tile(look_at_pose((0, 0, 0), up, up)[:3, 0], (len(knots), 1))
+        self._set(_rights=rotations.normalized(right))
+
+    def _ahead(self, times: Doubles) -> Doubles:
+        return points_at(self._target, times) - points_at(self._eye, times)
+
+    def _require_apart(self, ahead: Doubles) -> None:
+        # The difference is linear up to just before the next knot, so its closest approach has a closed form.
+        ends = np.append(self.knots[1:], self.knots[-1] + 1)
+        change = self._ahead(np.nextafter(ends, -np.inf)) - ahead
+        squared = (change * change).sum(axis=1)
+        share = np.clip(-(ahead * change).sum(axis=1) / np.where(squared > 0, squared, 1), 0, 1)
+        closest = np.linalg.norm(ahead + share[:, None] * change, axis=1)
+        for key in np.flatnonzero(closest <= 1e-12 * np.sqrt(squared))[:1]:
+            time = self.knots[key] + share[key] * (ends[key] - self.knots[key])
+            raise CuvisError(_SAME_POINT.format(f" at time {time:g}"))
+
+    def at(self, times: ArrayLike) -> Doubles:
+        times = np.asarray(times, np.float64).reshape(-1)
+        eyes = points_at(self._eye, times)
+        ahead = rotations.normalized(points_at(self._target, times) - eyes)
+        right = np.cross(ahead, self._up)
+        along_up = np.linalg.norm(right, axis=1) < _ALONG_UP
+        right[along_up] = self._rights[np.maximum(np.searchsorted(self.knots, times[along_up], side="right") - 1, 0)]
+        return _frames(ahead, np.cross(ahead, right), eyes)
+
+
+class _RigidTrack(Frozen):
+    """A track without its scale, which means nothing to a camera."""
+
+    knots: Doubles
+    turn_rate: float
+    _track: Track
+
+    def __init__(self, track: Track) -> None:
+        self._set(knots=track.knots, turn_rate=turn_rate_of(track), _track=track)
+
+    def at(self, times: ArrayLike) -> Doubles:
+        return _without_scale(self._track.at(times))
+
+
+def _without_scale(matrices: Doubles) -> Doubles:
+    return _frames(matrices[:, :3, 2], matrices[:, :3, 1], matrices[:, :3, 3])
+
+
+def rigid_motion(world_from_camera: Any) -> Doubles | Track:
+    """The pose of a camera that hangs in a hierarchy of any transforms."""
+    motion = as_motion("the camera's transform", world_from_camera)
+    if not isinstance(motion, np.ndarray):
+        return _RigidTrack(motion)
+    pose = _without_scale(motion[None])[0]
+    if not pose[:3, 0].any():
+        raise CuvisError("the camera's transform has a scale of 0, so there is no direction to look in")
+    return read_only(pose)
+
+
+def opencv_motion(world_to_camera: Any) -> Doubles | Track:
+    """The pose for OpenCV's extrinsics: 4x4, 3x4 or Keyframes of either. Keys move by centre and orientation."""
+    name = "world_to_camera"
+    if not isinstance(world_to_camera, Keyframes):
+        return read_only(_inverted(checks.doubles(name, world_to_camera, (4, 4), (3, 4))))
+    keys = world_to_camera
+    keys._require(name, "4x4 or 3x4 matrices", (3, 4) if keys.values.shape[1:] == (3, 4) else (4, 4))
+    poses = _inverted(keys.values.astype(np.float64))
+    return as_motion(name, Keyframes(keys.times, poses, interpolation=keys.interpolation))
+
+
+def _inverted(extrinsics: Doubles) -> Doubles:
+    if extrinsics.shape[-2] == 4:
+        checks.require_affine("world_to_camera", extrinsics)
+    turn = extrinsics[..., :3, :3]
+    back = np.swapaxes(turn, -1, -2)
+    error = np.abs(turn @ back - np.eye(3)).max()
+    if not error <= _RIGID_TOLERANCE:
+        raise CuvisError("world_to_camera must be a rotation and a translation, but it has scale or shear")
+    if np.linalg.det(turn).min() < 0:
+        raise CuvisError("world_to_camera is a mirror, not a rotation; OpenCV's axes are x right, y down and z ahead")
+    if error < 1e-14:
+        return rotations.rigid_inverse(extrinsics)
+    # The centre comes from the true inverse: far from the origin, a rounded rotation would move it a long way.
+    centres = -np.linalg.solve(turn, extrinsics[..., :3, 3:])[..., 0]
+    return rotations.affine_from(rotations.nearest_rotation(back), centres)
