@@ -1,0 +1,165 @@
+"""A real GPU, through CuPy. None of CuPy's own kernels is used: only its memory pools, streams and module loader."""
+
+import contextlib
+import ctypes
+import os
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import cupy
+import numpy as np
+from cupy.cuda import runtime
+from numpy.typing import NDArray
+
+from cuvis.backends.cuda import nvrtc
+from cuvis.backends.cuda.device import Buffer, Device, Limits, out_of_memory
+from cuvis.backends.cuda.sources import Signature, signatures
+from cuvis.errors import CuvisError
+
+# Copies up to this size go through pinned memory, and so do not block. Larger ones would pin too much of the host.
+_STAGING_BYTES = 64 << 20
+
+_functions: dict[tuple[int, Path], dict[str, Any]] = {}
+_pid_at_first_use = os.getpid()
+
+
+class CupyDevice(Device):
+    """Belongs to the GPU that was current when it was made. Work goes on whichever stream is current at each use."""
+
+    def __init__(self, files: Sequence[Path], structs: Mapping[str, np.dtype[Any]]) -> None:
+        _refuse_after_fork()
+        self.number: int = runtime.getDevice()
+
+        def attribute(name: str) -> int:
+            return int(runtime.deviceGetAttribute(getattr(runtime, f"cudaDevAttr{name}"), self.number))
+
+        grid = (attribute("MaxGridDimX"), attribute("MaxGridDimY"))
+        super().__init__(
+            files, structs, Limits(attribute("MultiProcessorCount"), attribute("MaxThreadsPerBlock"), grid)
+        )
+        capability = 10 * attribute("ComputeCapabilityMajor") + attribute("ComputeCapabilityMinor")
+        self._kernels = _load_kernels(self.number, capability, files)
+        self._stream = cupy.cuda.get_current_stream()
+        self._last_use: Any = None  # an event
+        self._staged: list[Any] = []
+        self._in_flight: deque[tuple[Any, list[Any]]] = deque()  # pinned memory that the GPU may yet read
+
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[None]:
+        _refuse_after_fork()
+        try:
+            with cupy.cuda.Device(self.number):
+                stream = cupy.cuda.get_current_stream()
+                if self._last_use is not None:  # the scratch memory is shared by all streams and threads
+                    stream.wait_event(self._last_use)
+                self._stream = stream
+                try:
+                    yield
+                finally:
+                    self._end_use()
+        except (runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
+            raise CuvisError(f"the GPU reported {error}; `cuvis doctor` and `cuvis validate` check it") from error
+
+    def _end_use(self) -> None:
+        self._last_use = cupy.cuda.Event(disable_timing=True)
+        self._last_use.record(self._stream)
+        self._in_flight.append((self._last_use, self._staged))
+        self._staged = []
+        while self._in_flight and self._in_flight[0][0].done:
+            self._in_flight.popleft()
+
+    def zero(self, buffer: Buffer) -> None:
+        runtime.memsetAsync(buffer.address, 0, buffer.nbytes, self._stream.ptr)
+
+    def copy(self, to: Buffer, source: Buffer) -> None:
+        runtime.memcpyAsync(to.address, source.address, source.nbytes, runtime.memcpyDeviceToDevice, self._stream.ptr)
+
+    def free_bytes(self) -> int:
+        pool = cupy.get_default_memory_pool()
+        free = runtime.memGetInfo()[0] + pool.free_bytes()
+        return int(min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free)
+
+    def mark(self) -> Any:
+        event = cupy.cuda.Event()
+        event.record(self._stream)
+        return event
+
+    def seconds_between(self, start: Any, end: Any) -> float:
+        return float(cupy.cuda.get_elapsed_time(start, end)) / 1000
+
+    def export(self, buffer: Buffer) -> Any:
+        """A buffer from `allocate` as a CuPy array, which shares its memory."""
+        return cupy.ndarray(buffer.shape, buffer.dtype, buffer.owner + (buffer.address - buffer.owner.ptr))
+
+    def borrow(self, array: Any, name: str) -> tuple[Buffer, tuple[int, ...]]:
+        """Another library's device array without a copy, and its strides in bytes. DLPack orders the streams."""
+        try:
+            view = array if isinstance(array, cupy.ndarray) else cupy.from_dlpack(array)
+        except (BufferError, RuntimeError, TypeError, ValueError) as error:
+            raise CuvisError(f"{name} cannot be shared through DLPack: {error}") from error
+        if view.size and view.device.id != self.number:
+            raise CuvisError(f"{name} is on GPU {view.device.id}, but the renderer is on GPU {self.number}")
+        return Buffer(view.data.ptr, view.shape, view.dtype, view), view.strides
+
+    def _allocate(self, nbytes: int) -> tuple[int, Any]:
+        try:
+            memory = cupy.cuda.alloc(nbytes)
+        except cupy.cuda.memory.OutOfMemoryError:
+            raise out_of_memory(nbytes, self.free_bytes()) from None
+        return memory.ptr, memory
+
+    def _upload(self, address: int, array: NDArray[Any]) -> None:
+        source = array.ctypes.data
+        if (pinned := _pinned_memory(array.nbytes)) is not None:
+            source = ctypes.memmove(pinned.ptr, source, array.nbytes)
+            self._staged.append(pinned)
+        runtime.memcpyAsync(address, source, array.nbytes, runtime.memcpyHostToDevice, self._stream.ptr)
+
+    def _download(self, copies: list[tuple[NDArray[Any], int]]) -> None:
+        staging = [_pinned_memory(array.nbytes) for array, _ in copies]
+        self._staged += staging  # in case Ctrl-C comes before the wait
+        for (array, address), pinned in zip(copies, staging, strict=True):
+            target = array.ctypes.data if pinned is None else pinned.ptr
+            runtime.memcpyAsync(target, address, array.nbytes, runtime.memcpyDeviceToHost, self._stream.ptr)
+        self._stream.synchronize()
+        self._staged = []
+        for (array, _), pinned in zip(copies, staging, strict=True):
+            if pinned is not None:
+                ctypes.memmove(array.ctypes.data, pinned.ptr, array.nbytes)
+
+    def _launch(self, signature: Signature, grid: tuple[int, int], arguments: list[NDArray[Any]]) -> None:
+        self._kernels[signature.name](grid, (signature.threads,), tuple(arguments))
+
+
+def _pinned_memory(nbytes: int) -> Any:
+    if nbytes <= _STAGING_BYTES:
+        with contextlib.suppress(runtime.CUDARuntimeError):  # a copy from pageable memory also works
+            return cupy.cuda.alloc_pinned_memory(nbytes)
+    return None
+
+
+def _load_kernels(number: int, capability: int, files: Sequence[Path]) -> dict[str, Any]:
+    if missing := [file for file in files if (number, file) not in _functions]:
+        architecture = nvrtc.architecture_for(capability)
+        if architecture is None:
+            raise CuvisError(f"NVRTC cannot compile for compute capability {capability / 10}; see `cuvis doctor`")
+        with ThreadPoolExecutor(len(missing)) as pool:  # NVRTC releases the GIL
+            compiled = list(pool.map(lambda file: nvrtc.compiled_file(file, architecture), missing))
+        for file, path in zip(missing, compiled, strict=True):
+            try:
+                module = cupy.RawModule(path=str(path))
+                _functions[number, file] = {name: module.get_function(name) for name in signatures(file)}
+            except cupy.cuda.driver.CUDADriverError as error:
+                raise CuvisError(f"the driver cannot load {path} ({error}); update the NVIDIA driver") from error
+    return {name: function for file in files for name, function in _functions[number, file].items()}
+
+
+def _refuse_after_fork() -> None:
+    if os.getpid() != _pid_at_first_use:
+        raise CuvisError(
+            "CUDA cannot be used in a process forked from one that has used it; "
+            "start workers with the 'spawn' method, or use the cpu backend"
+        )

@@ -1,0 +1,196 @@
+"""The little that the orchestration needs from a device, so that a GPU and the simulator can run the same code."""
+
+import abc
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from cuvis.backends.cuda.sources import Parameter, Signature, signatures
+from cuvis.errors import CuvisError
+
+C_TYPES = {
+    name: np.dtype(dtype)
+    for name, dtype in {
+        "unsigned char": np.uint8,
+        "int": np.int32,
+        "unsigned": np.uint32,
+        "long long": np.int64,
+        "unsigned long long": np.uint64,
+        "float": np.float32,
+        "double": np.float64,
+    }.items()
+}
+
+
+class OutOfDeviceMemory(CuvisError):
+    """An allocation failed. Nothing else is harmed."""
+
+
+class LaunchError(RuntimeError):
+    """A launch that does not fit its kernel or its device, or a fault inside a kernel. Always a bug in cuvis."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The defaults are those of every GPU since Turing, with a small one's count of multiprocessors."""
+
+    multiprocessors: int
+    threads_per_block: int = 1024
+    grid: tuple[int, int] = (2**31 - 1, 65535)
+    argument_bytes: int = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Buffer:
+    """A C-contiguous array in device memory."""
+
+    address: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    owner: Any  # keeps the memory alive
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def nbytes(self) -> int:
+        return self.size * self.dtype.itemsize
+
+    def part(self, byte_offset: int, shape: tuple[int, ...], dtype: DTypeLike) -> "Buffer":
+        part = Buffer(self.address + byte_offset, shape, np.dtype(dtype), self.owner)
+        if not 0 <= byte_offset <= self.nbytes - part.nbytes:
+            raise LaunchError(f"{part.nbytes} bytes at {byte_offset} do not fit in a buffer of {self.nbytes}")
+        return part
+
+
+Argument = Buffer | NDArray[Any] | int | float | None
+
+
+class Device(abc.ABC):
+    """Work is queued in order, and only `download` waits for it."""
+
+    def __init__(self, files: Sequence[Path], structs: Mapping[str, np.dtype[Any]], limits: Limits) -> None:
+        self.limits = limits
+        self.waits = 0
+        self.launches = 0
+        self.allocations = 0
+        self._types = {**C_TYPES, **structs}
+        self._signatures = {name: found for file in files for name, found in signatures(file).items()}
+
+    def allocate(self, shape: int | tuple[int, ...], dtype: DTypeLike) -> Buffer:
+        """Memory whose contents are unset."""
+        shape, dtype = (shape,) if isinstance(shape, int) else shape, np.dtype(dtype)
+        address, owner = self._allocate(max(math.prod(shape) * dtype.itemsize, 1))
+        self.allocations += 1
+        return Buffer(address, shape, dtype, owner)
+
+    def put(self, array: NDArray[Any]) -> Buffer:
+        buffer = self.allocate(array.shape, array.dtype)
+        self.upload(buffer, array)
+        return buffer
+
+    def upload(self, buffer: Buffer, array: NDArray[Any]) -> None:
+        """Copies to the start of the buffer. The array may be changed as soon as this returns."""
+        if array.dtype != buffer.dtype or array.nbytes > buffer.nbytes:
+            raise LaunchError(f"cannot upload {array.shape} {array.dtype} into {buffer.shape} {buffer.dtype}")
+        if array.size:
+            self._upload(buffer.address, np.ascontiguousarray(array))
+
+    def download(self, buffers: Sequence[Buffer]) -> list[NDArray[Any]]:
+        """Copies of all the buffers, for one wait."""
+        arrays = [np.empty(buffer.shape, buffer.dtype) for buffer in buffers]
+        self.download_into(list(zip(arrays, buffers, strict=True)))
+        return arrays
+
+    def download_into(self, copies: Sequence[tuple[NDArray[Any], Buffer]]) -> None:
+        if any(array.nbytes != buffer.nbytes or not array.flags.c_contiguous for array, buffer in copies):
+            raise LaunchError("a download needs a contiguous array of the buffer's size")
+        self.waits += 1
+        self._download([(array, buffer.address) for array, buffer in copies if array.size])
+
+    def threads_per_block(self, kernel: str) -> int:
+        return self._signatures[kernel].threads
+
+    def launch(self, kernel: str, grid: int | tuple[int, int], *arguments: Argument) -> None:
+        """Queues a kernel. A struct is passed by value, as an array of one element. An empty grid does nothing."""
+        signature = self._signatures[kernel]
+        grid = (grid, 1) if isinstance(grid, int) else grid
+        if len(arguments) != len(signature.parameters):
+            raise LaunchError(f"{kernel} takes {len(signature.parameters)} arguments, not {len(arguments)}")
+        packed = [self._pack(kernel, *pair) for pair in zip(signature.parameters, arguments, strict=True)]
+        if not all(0 <= blocks <= limit for blocks, limit in zip(grid, self.limits.grid, strict=True)):
+            raise LaunchError(f"{kernel}: a grid of {grid} is outside the device's limit of {self.limits.grid}")
+        if signature.threads > self.limits.threads_per_block:
+            raise LaunchError(f"{kernel}: {signature.threads} threads in a block are more than the device allows")
+        if sum(-(-value.nbytes // 8) * 8 for value in packed) > self.limits.argument_bytes:
+            raise LaunchError(f"{kernel}: the arguments take more than {self.limits.argument_bytes} bytes")
+        if all(grid):  # CuPy would run an empty grid as one block
+            self.launches += 1
+            self._launch(signature, grid, packed)
+
+    def _pack(self, kernel: str, parameter: Parameter, value: Argument) -> NDArray[Any]:
+        """The bytes that the kernel expects. CuPy checks nothing, and would pass every Python int as 64 bits."""
+        dtype = self._types.get(parameter.c_type.removesuffix("*"))
+        if parameter.c_type.endswith("*"):
+            if value is None:
+                return np.zeros(1, np.uint64)
+            if isinstance(value, Buffer) and (
+                parameter.c_type == "void*" or (dtype is not None and value.dtype == dtype)
+            ):
+                return np.array([value.address], np.uint64)
+        elif dtype is not None:
+            if isinstance(value, np.ndarray) and value.dtype == dtype and value.size == 1:
+                return value.reshape(1)
+            if isinstance(value, int) and dtype.kind in "iu" and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max:
+                return np.array([value], dtype)
+            if isinstance(value, float) and dtype.kind == "f":
+                return np.array([value], dtype)
+        given = f"{type(value).__name__} of {value.dtype}" if isinstance(value, Buffer | np.ndarray) else repr(value)
+        raise LaunchError(f"{kernel}: `{parameter.c_type} {parameter.name}` cannot take {given}")
+
+    def in_use(self) -> AbstractContextManager[None]:
+        """Must be held around every use, and by one thread at a time."""
+        return nullcontext()
+
+    @abc.abstractmethod
+    def zero(self, buffer: Buffer) -> None: ...
+
+    @abc.abstractmethod
+    def copy(self, to: Buffer, source: Buffer) -> None: ...
+
+    @abc.abstractmethod
+    def free_bytes(self) -> int: ...
+
+    @abc.abstractmethod
+    def mark(self) -> Any:
+        """The moment at which the work queued so far ends."""
+
+    @abc.abstractmethod
+    def seconds_between(self, start: Any, end: Any) -> float:
+        """Valid once a download has waited for both marks."""
+
+    @abc.abstractmethod
+    def _allocate(self, nbytes: int) -> tuple[int, Any]: ...
+
+    @abc.abstractmethod
+    def _upload(self, address: int, array: NDArray[Any]) -> None: ...
+
+    @abc.abstractmethod
+    def _download(self, copies: list[tuple[NDArray[Any], int]]) -> None: ...
+
+    @abc.abstractmethod
+    def _launch(self, signature: Signature, grid: tuple[int, int], arguments: list[NDArray[Any]]) -> None: ...
+
+
+def out_of_memory(nbytes: int, free: int) -> OutOfDeviceMemory:
+    return OutOfDeviceMemory(
+        f"the GPU is out of memory: {nbytes / 2**20:,.1f} MiB more are needed and {free / 2**20:,.1f} MiB are free; "
+        "free some, ask for a smaller size or fewer outputs, or use the cpu backend"
+    )

@@ -1,0 +1,170 @@
+"""The device of the cuda-sim backend: host memory, and the kernels compiled for the simulator."""
+
+import ctypes
+import functools
+import os
+import time
+import weakref
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cuvis.backends.cuda.device import Buffer, Device, LaunchError, Limits, out_of_memory
+from cuvis.backends.cuda.host_compiler import Build, kernel_library, runtime_library
+from cuvis.backends.cuda.sources import Signature
+from cuvis.errors import CuvisError, unknown_name
+
+POISON = 0xFB  # as in sim/runtime.h
+COUNTS = ("global_atomics", "bytes_read", "bytes_written", "lane_steps", "warp_steps", "longest_thread")  # sim/checks.h
+
+
+class _Kernel(ctypes.Structure):
+    _fields_ = (("call", ctypes.c_void_p), ("name", ctypes.c_char_p), ("sizes", ctypes.POINTER(ctypes.c_uint)))
+
+
+def _load(path: Path) -> ctypes.CDLL:
+    try:
+        return ctypes.CDLL(str(path))
+    except OSError as error:
+        raise CuvisError(f"cannot load the simulator ({error}); delete that file, or set CUVIS_CACHE_DIR") from error
+
+
+@functools.cache
+def _runtime(build: Build) -> ctypes.CDLL:
+    runtime = _load(runtime_library(build))
+    pointer, size, unsigned = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_uint
+    runtime.sim_launch.argtypes = (pointer, unsigned, unsigned, unsigned, pointer, ctypes.c_uint64, pointer, pointer)
+    runtime.sim_launch.restype = ctypes.c_bool
+    if build == "checked":
+        runtime.sim_allocated.argtypes = runtime.sim_written.argtypes = (size, size)
+        runtime.sim_freed.argtypes = (size,)
+    return runtime
+
+
+@functools.cache
+def _library(file: Path, build: Build) -> ctypes.CDLL:
+    _runtime(build)
+    return _load(kernel_library(file, build))
+
+
+@functools.cache
+def _kernel(file: Path, name: str, build: Build) -> tuple[_Kernel, list[int]]:
+    """The kernel, and the size that the compiler gave each of its parameters."""
+    kernel = _Kernel.in_dll(_library(file, build), f"sim_kernel_{name}")
+    sizes: list[int] = []
+    while size := kernel.sizes[len(sizes)]:
+        sizes.append(size)
+    return kernel, sizes
+
+
+def build_from_environment() -> Build:
+    name = os.environ.get("CUVIS_SIM_BUILD") or "fast"
+    builds: tuple[Build, ...] = get_args(Build)
+    for build in builds:
+        if build == name:
+            return build
+    raise unknown_name("CUVIS_SIM_BUILD", name, builds)
+
+
+def seed_from_environment() -> int:
+    text = os.environ.get("CUVIS_SIM_SEED") or "0"
+    if not text.isdecimal():
+        raise CuvisError(f"CUVIS_SIM_SEED must be a whole number, not {text!r}")
+    return int(text)
+
+
+class SimDevice(Device):
+    """`counts` holds, for each kernel, its launches and, in the checked build, all of COUNTS."""
+
+    def __init__(
+        self,
+        files: Sequence[Path],
+        structs: Mapping[str, np.dtype[Any]],
+        *,
+        build: Build | None = None,
+        seed: int | None = None,
+        memory_bytes: int = 16 << 30,
+    ) -> None:
+        super().__init__(files, structs, Limits(multiprocessors=1))
+        self.memory_bytes = memory_bytes
+        self.counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._build = build or build_from_environment()
+        self._seed = seed_from_environment() if seed is None else seed
+        self._runtime = _runtime(self._build)
+        self._live: dict[int, int] = {}
+
+    def zero(self, buffer: Buffer) -> None:
+        self.fill(buffer.address, 0, buffer.nbytes)
+
+    def copy(self, to: Buffer, source: Buffer) -> None:
+        self.write(to.address, source.address, source.nbytes)
+
+    def fill(self, address: int, byte: int, nbytes: int) -> None:
+        ctypes.memset(address, byte, nbytes)
+        if self._build == "checked":
+            self._runtime.sim_written(address, nbytes)
+
+    def write(self, address: int, source: int, nbytes: int) -> None:
+        ctypes.memmove(address, source, nbytes)
+        if self._build == "checked":
+            self._runtime.sim_written(address, nbytes)
+
+    def free_bytes(self) -> int:
+        return self.memory_bytes - sum(list(self._live.values()))
+
+    def mark(self) -> float:
+        return time.perf_counter()
+
+    def seconds_between(self, start: float, end: float) -> float:
+        return end - start
+
+    def run(self, signature: Signature, grid: tuple[int, int], threads: int, arguments: int) -> None:
+        """Runs a launch as a driver receives it: `arguments` is the address of an array of pointers to them."""
+        kernel, _ = _kernel(signature.file, signature.name, self._build)
+        counts, message = (ctypes.c_uint64 * len(COUNTS))(), ctypes.create_string_buffer(512)
+        self._seed = (self._seed * 6364136223846793005 + 1) % 2**64
+        if not self._runtime.sim_launch(ctypes.byref(kernel), *grid, threads, arguments, self._seed, counts, message):
+            raise LaunchError(message.value.decode(errors="replace"))
+        totals = self.counts[signature.name]
+        totals["launches"] += 1
+        if self._build == "checked":
+            for name, count in zip(COUNTS, counts, strict=True):
+                totals[name] = max(totals[name], count) if name == "longest_thread" else totals[name] + count
+
+    def _allocate(self, nbytes: int) -> tuple[int, Any]:
+        if nbytes > self.free_bytes():
+            raise out_of_memory(nbytes, self.free_bytes())
+        try:
+            memory = np.full(nbytes, POISON, np.uint8)
+        except MemoryError:
+            raise out_of_memory(nbytes, 0) from None
+        address = memory.ctypes.data
+        self._live[address] = nbytes
+        if self._build == "checked":
+            self._runtime.sim_allocated(address, nbytes)
+        weakref.finalize(memory, _release, self._live, address, self._build).atexit = False
+        return address, memory
+
+    def _upload(self, address: int, array: NDArray[Any]) -> None:
+        self.write(address, array.ctypes.data, array.nbytes)
+
+    def _download(self, copies: list[tuple[NDArray[Any], int]]) -> None:
+        for array, address in copies:
+            ctypes.memmove(array.ctypes.data, address, array.nbytes)
+
+    def _launch(self, signature: Signature, grid: tuple[int, int], arguments: list[NDArray[Any]]) -> None:
+        _, sizes = _kernel(signature.file, signature.name, self._build)
+        if (given := [argument.nbytes for argument in arguments]) != sizes:
+            raise LaunchError(f"{signature.name}: its parameters have sizes {sizes}, but Python packed {given}")
+        pointers = (ctypes.c_void_p * len(arguments))(*(argument.ctypes.data for argument in arguments))
+        self.run(signature, grid, signature.threads, ctypes.addressof(pointers))
+
+
+def _release(live: dict[int, int], address: int, build: Build) -> None:
+    del live[address]
+    if build == "checked":
+        _runtime(build).sim_freed(address)

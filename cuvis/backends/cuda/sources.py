@@ -1,0 +1,67 @@
+"""The kernels' source files: what they include, the signatures in them, and their integer constants."""
+
+import functools
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from cuvis import cuda_kernels
+
+KERNEL_FOLDER = Path(cuda_kernels.__file__).parent
+STAGES = ("transform", "setup", "bin", "raster", "shade", "resolve")
+STAGE_FILES = tuple(KERNEL_FOLDER / f"{stage}.cu" for stage in STAGES)
+
+_INCLUDE = re.compile(r'^\s*#\s*include\s+"([^"]+)"', re.MULTILINE)
+_CONSTANT = re.compile(r"^constexpr (?:int|unsigned) (k\w+) = (\d+);", re.MULTILINE)
+_KERNEL = re.compile(r'extern "C" __global__ void\s+__launch_bounds__\((\w+)[^)]*\)\s*(\w+)\(([^)]*)\)')
+_QUALIFIER = re.compile(r"\b(const|__grid_constant__|__restrict__)\b|\bcuvis::")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    c_type: str  # without qualifiers; a pointer's ends with "*"
+
+
+@dataclass(frozen=True)
+class Signature:
+    name: str
+    file: Path
+    threads: int  # in a block: every kernel is written for exactly its launch bound
+    parameters: tuple[Parameter, ...]
+
+
+@functools.cache
+def texts(file: Path) -> dict[Path, str]:
+    """The text of a file, and of all that it includes with quotes."""
+    found: dict[Path, str] = {}
+    pending = [file]
+    while pending:
+        path = pending.pop()
+        if path not in found:
+            found[path] = path.read_text(encoding="utf-8")
+            for name in _INCLUDE.findall(found[path]):
+                candidates = (path.parent / name, KERNEL_FOLDER / name)
+                pending += [candidate.resolve() for candidate in candidates if candidate.is_file()][:1]
+    return found
+
+
+@functools.cache
+def constants(file: Path) -> dict[str, int]:
+    """Each `constexpr int kName = 123;` that a file sees, so that Python need not repeat the number."""
+    return {name: int(value) for text in texts(file).values() for name, value in _CONSTANT.findall(text)}
+
+
+@functools.cache
+def signatures(file: Path) -> dict[str, Signature]:
+    """The kernels of a file, by name."""
+    found = {}
+    for bound, name, parameters in _KERNEL.findall(texts(file)[file]):
+        threads = int(bound) if bound.isdigit() else constants(file)[bound]
+        found[name] = Signature(name, file, threads, tuple(map(_parameter, parameters.split(","))))
+    return found
+
+
+def _parameter(declaration: str) -> Parameter:
+    *c_type, name = _QUALIFIER.sub("", declaration).replace("*", " * ").split()
+    return Parameter(name, " ".join(c_type).replace(" *", "*"))
