@@ -12,3 +12,5 @@ DECODED_BYTES = 2**31  # what one file may expand to
 FILE_BYTES = 2**32
 FILE_ITEMS = 2**20  # meshes and instances in one model file
 POLYGON_CORNERS = 2**16  # of one concave polygon
+SHAPE_SEGMENTS = 512  # around a shape in a scene file, and points along it
+SCENE_FILE_DEPTH = 32  # of groups in a scene file, and of scene files that include each other

@@ -224,7 +224,7 @@ class Camera(Frozen):
         """The (3, 3) intrinsic matrix in OpenCV's convention, where the first pixel's centre is (0, 0)."""
         if self.is_orthographic:
             raise CuvisError("an orthographic camera has no K")
-        return self._projection + optics.centre_offset(self.size)
+        return optics.to_k(self._projection, self.size)
 
     def world_to_camera(self, time: float = 0) -> Doubles:
         """The (4, 4) extrinsic matrix at `time`, in OpenCV's axes: x right, y down, z ahead."""

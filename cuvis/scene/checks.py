@@ -123,7 +123,8 @@ def doubles(name: str, value: Any, *shapes: tuple[int, ...]) -> Doubles:
     if array.shape not in shapes:
         raise CuvisError(f"{name} must have shape {' or '.join(map(str, shapes))}, not {array.shape}")
     result = np.array(array, dtype=np.float64, order="C")
-    require_finite(name, result)
+    if not all(map(math.isfinite, result.ravel().tolist())):
+        require_finite(name, result)
     return read_only(result)
 
 
@@ -148,6 +149,8 @@ def unit_vector(name: str, value: Any) -> Vector:
 
 def require_affine(name: str, matrices: Floats) -> None:
     """Check the last row of (..., 4, 4) matrices, which also catches those written for row vectors."""
+    if matrices.ndim == 2 and matrices[3].tolist() == [0, 0, 0, 1]:  # the usual case, at a tenth of the cost
+        return
     if np.abs(matrices[..., 3, :] - (0, 0, 0, 1)).max() > 1e-5:
         raise CuvisError(
             f"{name} must have 0, 0, 0, 1 as its last row; if the translation is there, transpose the matrix"

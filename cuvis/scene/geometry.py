@@ -122,7 +122,7 @@ class Mesh(Geometry):
     ) -> Self:
         """A mesh from a `trimesh.Trimesh`, with its vertex or face colours, UVs, material and textures.
 
-        `smooth=True` uses its vertex normals and `False` shades flat; by default they are used if it holds them already.
+        `smooth=True` uses its vertex normals and `False` shades flat; by default they are used if it has them.
         """
         from cuvis.scene.trimesh_import import mesh_arguments
 

@@ -65,9 +65,8 @@ def image_size(size: Any) -> tuple[int, int]:
     )
 
 
-def centre_offset(size: tuple[int, int]) -> Doubles:
-    """OpenCV's K minus the projection, which counts pixels from the image's centre."""
-    return np.array([(0, 0, (size[0] - 1) / 2), (0, 0, (size[1] - 1) / 2), (0, 0, 0)])
+def to_k(projection: Doubles, size: tuple[int, int]) -> Doubles:
+    return projection + np.array([(0, 0, (size[0] - 1) / 2), (0, 0, (size[1] - 1) / 2), (0, 0, 0)])
 
 
 def _scaling(name: str, pixels: float) -> Doubles:
@@ -98,12 +97,13 @@ def parallel(size: tuple[int, int], height: float) -> Doubles:
 
 def from_k(intrinsics: ArrayLike, size: tuple[int, int]) -> Doubles:
     matrix = checks.doubles("K", intrinsics, (3, 3))
-    (fx, skew, _), (lower, fy, _), last_row = matrix.tolist()
+    (fx, skew, cx), (lower, fy, cy), last_row = matrix.tolist()
     if last_row[0] or last_row[1] or last_row[2] <= 0:
         raise CuvisError(f"K must have 0, 0, 1 as its last row, not {last_row}; if cx and cy are there, transpose it")
     if fx <= 0 or fy <= 0 or fx * fy <= skew * lower:
         raise CuvisError(f"K must have focal lengths above 0 and must not mirror the image; fx is {fx:g}, fy is {fy:g}")
-    return read_only(matrix / last_row[2] - centre_offset(size))
+    x, y = cx - last_row[2] * (size[0] - 1) / 2, cy - last_row[2] * (size[1] - 1) / 2
+    return read_only(np.array(((fx, skew, x), (lower, fy, y), last_row)) / last_row[2])
 
 
 def lens_and_shutter(options: Mapping[str, Any], focal_in_widths: float, is_orthographic: bool) -> dict[str, Any]:
@@ -165,7 +165,8 @@ def changed(
             kept.pop(old, None)
     new_size = image_size(changes.get("size", size))
     zoom = new_size[1] / size[1]
-    if new_size[0] * size[1] != size[0] * new_size[1] and changes.get("focal_length") is None:
+    has_lens_in_mm = kept.get("focal_length") is not None or kept.get("f_stop") is not None
+    if has_lens_in_mm and changes.get("focal_length") is None:
         # The sensor keeps its height and so grows or shrinks sideways, which leaves the lens as it was.
         kept["sensor_width"] = _sensor_width(kept) * new_size[0] / size[0] / zoom
     kept.update((name, value) for name, value in changes.items() if name in OPTION_NAMES)

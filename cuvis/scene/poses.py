@@ -41,7 +41,7 @@ def _unit(a: Vector) -> Vector:
 
 
 def look_at_pose(eye: Vector, ahead: Vector, up: Vector) -> Doubles:
-    """The pose at `eye` that looks along `ahead`. Straight along the unit vector `up`, +X is to the right if it can be."""
+    """The pose at `eye` that looks along `ahead`. Straight along the unit `up`, +X is to the right if it can be."""
     if not 0 < math.hypot(*ahead) < math.inf:
         raise CuvisError(_SAME_POINT.format("") if not any(ahead) else "eye and target are too far apart")
     ahead = _unit(ahead)
@@ -80,7 +80,7 @@ class _LookAtTrack(Frozen):
         ahead = self._ahead(knots)
         self._require_apart(ahead)
 
-        # Where the view runs straight along `up`, keep the roll of the nearest earlier (or else later) key that has one.
+        # Where the view runs straight along `up`, keep the roll of the last (or else the next) key that has one.
         right = np.cross(rotations.normalized(ahead), up)
         rolled = np.flatnonzero(np.linalg.norm(right, axis=1) >= _ALONG_UP)
         if rolled.size:
@@ -144,27 +144,41 @@ def rigid_motion(world_from_camera: Any) -> Doubles | Track:
 
 def opencv_motion(world_to_camera: Any) -> Doubles | Track:
     """The pose for OpenCV's extrinsics: 4x4, 3x4 or Keyframes of either. Keys move by centre and orientation."""
-    name = "world_to_camera"
     if not isinstance(world_to_camera, Keyframes):
-        return read_only(_inverted(checks.doubles(name, world_to_camera, (4, 4), (3, 4))))
+        return _inverted(world_to_camera)
     keys = world_to_camera
-    keys._require(name, "4x4 or 3x4 matrices", (3, 4) if keys.values.shape[1:] == (3, 4) else (4, 4))
-    poses = _inverted(keys.values.astype(np.float64))
-    return as_motion(name, Keyframes(keys.times, poses, interpolation=keys.interpolation))
+    poses = [_inverted(key) for key in keys.values]
+    return as_motion("world_to_camera", Keyframes(keys.times, poses, interpolation=keys.interpolation))
 
 
-def _inverted(extrinsics: Doubles) -> Doubles:
-    if extrinsics.shape[-2] == 4:
-        checks.require_affine("world_to_camera", extrinsics)
-    turn = extrinsics[..., :3, :3]
-    back = np.swapaxes(turn, -1, -2)
-    error = np.abs(turn @ back - np.eye(3)).max()
+def _inverted(world_to_camera: Any) -> Doubles:
+    matrix = checks.doubles("world_to_camera", world_to_camera, (4, 4), (3, 4))
+    if len(matrix) == 4:
+        checks.require_affine("world_to_camera", matrix)
+    (a, b, c, x), (d, e, f, y), (g, h, i, z) = matrix[:3].tolist()
+    right, down, ahead = (a, b, c), (d, e, f), (g, h, i)
+    error = max(
+        *(abs(math.hypot(*axis) - 1) for axis in (right, down, ahead)),
+        *(abs(a * d + b * e + c * f), abs(d * g + e * h + f * i), abs(g * a + h * b + i * c)),
+    )
     if not error <= _RIGID_TOLERANCE:
         raise CuvisError("world_to_camera must be a rotation and a translation, but it has scale or shear")
-    if np.linalg.det(turn).min() < 0:
+    # The true inverse, by cofactors: far from the origin, transposing a rounded rotation would move the centre.
+    inverse = list(zip(_cross(down, ahead), _cross(ahead, right), _cross(right, down), strict=True))
+    determinant = a * inverse[0][0] + b * inverse[1][0] + c * inverse[2][0]
+    if determinant < 0:
         raise CuvisError("world_to_camera is a mirror, not a rotation; OpenCV's axes are x right, y down and z ahead")
-    if error < 1e-14:
-        return rotations.rigid_inverse(extrinsics)
-    # The centre comes from the true inverse: far from the origin, a rounded rotation would move it a long way.
-    centres = -np.linalg.solve(turn, extrinsics[..., :3, 3:])[..., 0]
-    return rotations.affine_from(rotations.nearest_rotation(back), centres)
+    # The mean of a matrix's transpose and inverse is a Newton step to the nearest rotation, and squares the error.
+    rows = [
+        (
+            (p + u / determinant) / 2,
+            (q + v / determinant) / 2,
+            (r + w / determinant) / 2,
+            -(u * x + v * y + w * z) / determinant,
+        )
+        for (u, v, w), p, q, r in zip(inverse, right, down, ahead, strict=True)
+    ]
+    pose = np.array([*rows, (0.0, 0.0, 0.0, 1.0)])
+    if error > 1e-6:
+        pose[:3, :3] = rotations.nearest_rotation(pose[:3, :3])
+    return read_only(pose)

@@ -59,7 +59,7 @@ class Scene(Frozen):
 
     @cached_property
     def bounds(self) -> Doubles:
-        """(2, 3): the least and greatest corner of the tightest box around what is drawn at time 0; zeros if nothing."""
+        """(2, 3): the min and max corner of the tightest box around what is drawn at time 0, or else zeros."""
         return self._bounds_at(0)
 
     def _bounds_at(self, time: float) -> Doubles:

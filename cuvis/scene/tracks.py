@@ -135,7 +135,7 @@ def _rotations_of(linear: Floats) -> Doubles:
 
 
 class Spin(Frozen):
-    """Steady motion that never stops, applied after `inner`: a turn about `axis` through `pivot`, and a `move` a second."""
+    """Endless, steady motion after `inner`: a turn about `axis` through `pivot`, and a `move` each second."""
 
     move: Doubles
     degrees_per_second: float
