@@ -71,6 +71,7 @@ class Source:
         self._listings: dict[Path, dict[str, str]] = {}
         self._warned: set[str] = set()
         self._decoded = 0
+        self._items = 0
 
     def read(self) -> bytes:
         """The file's own bytes."""
@@ -91,6 +92,12 @@ class Source:
         self._decoded += size
         if self._decoded > limits.DECODED_BYTES:
             raise self.error(f"{what} takes the decoded size over the limit of {limits.DECODED_BYTES:,} bytes")
+
+    def count_items(self, count: int) -> None:
+        """Counts meshes or instances against their limit. Call it before making them."""
+        self._items += count
+        if self._items > limits.FILE_ITEMS:
+            raise self.error(f"it has more meshes and instances than the limit of {limits.FILE_ITEMS:,}")
 
     def find(self, *spellings: str, beside: Path | None = None) -> Path:
         """The file that a reference means, given one or more ways to read the reference.

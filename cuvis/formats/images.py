@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from cuvis import limits
 from cuvis.errors import CuvisError, CuvisWarning
 from cuvis.formats.access import Source, read_file
+from cuvis.formats.impostors import stand_in
 from cuvis.scene.material import LazyImage
 
 if TYPE_CHECKING:
@@ -97,4 +98,4 @@ def _open(data: bytes) -> "ImageFile":
             reader, accepts = Image.OPEN.get(name, (None, None))
             if reader and (accepts(data[:16]) is True if accepts else data[1:2] in (b"\0", b"\1")):
                 return reader(io.BytesIO(data), "")
-    raise OSError("not a PNG, JPEG, WebP, BMP, GIF, TIFF, TGA, DDS, PSD or PPM image")
+    raise OSError(stand_in(data) or "not a PNG, JPEG, WebP, BMP, GIF, TIFF, TGA, DDS, PSD or PPM image")

@@ -13,9 +13,9 @@ _SIGNATURES = {
     b"7z\xbc\xaf": "a 7-Zip archive" + _UNPACK,
     b"Rar!\x1a": "a RAR archive" + _UNPACK,
     b"\xfd7zXZ": "an xz archive" + _UNPACK,
-    b"\x89PNG": "a PNG image",
-    b"\xff\xd8\xff": "a JPEG image",
-    b"%PDF-": "a PDF document",
+    b"\x89PNG": "a PNG image, not a model",
+    b"\xff\xd8\xff": "a JPEG image, not a model",
+    b"%PDF-": "a PDF document, not a model",
     b"{\\rtf": "a rich text document; save it as plain text",
     b"Kaydara FBX": "an FBX file" + _EXPORT,
     b"BLENDER-v": "a Blender file" + _EXPORT,
@@ -25,7 +25,7 @@ _OPENINGS = {
     r"version https://git-lfs": "a Git LFS pointer; fetch the real file with `git lfs pull`",
     r"(\.\./)*(\.git)?/annex/objects/": "a git-annex pointer; fetch the real file with `git annex get`",
     r"<(!doctype html|html|head|body|meta|script|title|!--)|<\?xml.*<html": "a web page (HTML); download the raw file",
-    r"<\?xml|<collada": "an XML document",
+    r"<\?xml|<collada": "an XML document, not a model that cuvis reads",
     r"40[0-9]:? (not found|forbidden|unauthorized)": "a web server's error message; download it again",
 }
 _MODELS = {
@@ -36,15 +36,19 @@ _MODELS = {
 }
 
 
+def stand_in(data: bytes) -> str | None:
+    """What the file is, if it is what a failed download or checkout leaves in place of the real one."""
+    start = preview(data)
+    return next((kind for opening, kind in _OPENINGS.items() if re.match(opening, start, re.I | re.DOTALL)), None)
+
+
 def refuse_impostor(data: bytes, source: Source) -> None:
     """Raises an error that says what the file is, if it is something else that is often met."""
     start = preview(data)
     if not start and len(data) <= 4096:
         raise source.error("the file is empty")
-    kinds = [kind for signature, kind in _SIGNATURES.items() if data.startswith(signature)]
-    kinds += [kind for opening, kind in _OPENINGS.items() if re.match(opening, start, re.IGNORECASE | re.DOTALL)]
-    if kinds:
-        raise source.error(f"not a model but {kinds[0]}")
+    if kind := next((kind for signature, kind in _SIGNATURES.items() if data.startswith(signature)), stand_in(data)):
+        raise source.error(f"this is {kind}")
     for opening, (kind, *suffixes) in _MODELS.items():
         if source.path.suffix.lower() not in suffixes and re.match(opening, start):
             raise source.error(f"this is {kind} file; rename it to end in {suffixes[0]}")

@@ -1,0 +1,168 @@
+"""Where each node is in the world: a matrix if it stands still, and else a track."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cuvis import limits
+from cuvis.formats.gltf.animation import Channel
+from cuvis.formats.gltf.document import Document, Entry
+from cuvis.scene.checks import Doubles
+from cuvis.scene.frozen import read_only
+from cuvis.scene.rotations import compose_trs
+from cuvis.scene.tracks import IDENTITY
+
+_REST = {"translation": (0, 0, 0), "rotation": (0, 0, 0, 1), "scale": (1, 1, 1)}
+_REMEMBERED_TIMES = 2**16  # counted over all nodes
+
+
+class _MovingNode(NamedTuple):
+    parent: int | None  # the nearest moving node above it
+    offset: Doubles  # from that node's space to its parent's
+    channels: tuple[Channel, ...]  # translation, rotation and scale
+
+
+class Rig:
+    """The moving nodes of one file, with the still ones between them multiplied out."""
+
+    def __init__(self) -> None:
+        self.nodes: list[_MovingNode] = []
+        self._knots: dict[int, Doubles] = {}
+        self._recent: dict[tuple[int, bytes], Doubles] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"nodes": self.nodes, "_knots": {}, "_recent": {}}
+
+    def _lineage(self, index: int | None) -> list[int]:
+        lineage = []
+        while index is not None:
+            lineage.append(index)
+            index = self.nodes[index].parent
+        return lineage
+
+    def knots(self, index: int) -> Doubles:
+        if index not in self._knots:
+            channels = {
+                id(channel): channel for above in self._lineage(index) for channel in self.nodes[above].channels
+            }
+            self._knots[index] = merged_times([channel.times for channel in channels.values() if channel.moves])
+        return self._knots[index]
+
+    def world(self, index: int, times: Doubles) -> Doubles:
+        """(n, 4, 4). Recent results are kept, since the parts and joints of a model ask for the same ancestors."""
+        if len(self._recent) * len(times) > _REMEMBERED_TIMES:
+            self._recent = {}
+        recent, key = self._recent, times.tobytes()
+        missing = []
+        above: int | None = index
+        while above is not None and (above, key) not in recent:
+            missing.append(above)
+            above = self.nodes[above].parent
+        world = IDENTITY if above is None else recent[above, key]
+        for below in reversed(missing):
+            _, offset, channels = self.nodes[below]
+            world = recent[below, key] = world @ offset @ compose_trs(*(channel.at(times) for channel in channels))
+        return world
+
+
+def merged_times(times: list[Doubles]) -> Doubles:
+    return read_only(np.unique(np.concatenate([np.zeros(0), *times])))
+
+
+class NodeTrack:
+    """A fixed offset from one moving node."""
+
+    def __init__(self, rig: Rig, index: int, offset: Doubles) -> None:
+        self.rig = rig
+        self.index = index
+        self.offset = offset
+
+    @cached_property
+    def knots(self) -> Doubles:
+        return self.rig.knots(self.index)
+
+    def at(self, times: ArrayLike) -> Doubles:
+        return self.rig.world(self.index, np.asarray(times, np.float64).reshape(-1)) @ self.offset
+
+
+Placement = Doubles | NodeTrack
+
+
+def offset_by(placement: Placement, matrix: Doubles) -> Placement:
+    """`matrix` first, then `placement`."""
+    if isinstance(placement, NodeTrack):
+        return NodeTrack(placement.rig, placement.index, placement.offset @ matrix)
+    return placement @ matrix
+
+
+class Hierarchy:
+    """`placements` has one entry for each node of the file, and `shown` lists the nodes of its scene, depth first."""
+
+    def __init__(self, document: Document, channels: dict[tuple[int, str], Channel]) -> None:
+        nodes = document.nodes
+        self._children = [list(dict.fromkeys(node.links("children", nodes))) for node in nodes]
+        self._parents: dict[int, Entry] = {}
+        for node in nodes:
+            for child in self._children[node.index]:
+                if (other := self._parents.setdefault(child.index, node)) is not node:
+                    raise child.error(f"a child of both {other.place} and {node.place}: a second parent or a cycle")
+        roots = [node for node in nodes if node.index not in self._parents]
+        ordered = self._descend(roots)
+        if len(ordered) < len(nodes):
+            raise self._on_cycle(set(ordered), nodes).error("it is its own ancestor: the nodes form a cycle")
+
+        rig = Rig()
+        self.placements: list[Placement] = [IDENTITY] * len(nodes)
+        for node in ordered:
+            parent = self._parents.get(node.index)
+            self.placements[node.index] = _place(
+                node, self.placements[parent.index] if parent else IDENTITY, channels, rig
+            )
+        scenes = document.root.children("scenes")
+        if scenes:
+            roots = (document.root.link("scene", scenes) if "scene" in document.root else scenes[0]).links(
+                "nodes", nodes
+            )
+        self.shown = self._descend(roots)
+
+    def _descend(self, roots: list[Entry]) -> list[Entry]:
+        found: dict[Entry, None] = {}
+        stack = [(root, 1) for root in reversed(roots)]
+        while stack:
+            node, depth = stack.pop()
+            if depth > limits.NODE_DEPTH:
+                raise node.error(f"the depth of the node hierarchy is over the limit of {limits.NODE_DEPTH}")
+            if node not in found:
+                found[node] = None
+                stack += [(child, depth + 1) for child in reversed(self._children[node.index])]
+        return list(found)
+
+    def _on_cycle(self, reached: set[Entry], nodes: list[Entry]) -> Entry:
+        node = next(node for node in nodes if node not in reached)
+        while node not in reached:
+            reached.add(node)
+            node = self._parents[node.index]
+        return node
+
+
+def _place(node: Entry, parent: Placement, channels: dict[tuple[int, str], Channel], rig: Rig) -> Placement:
+    if not any((node.index, path) in channels for path in _REST):
+        if "matrix" in node:
+            matrix = np.array(node.numbers("matrix", (0,) * 16).reshape(4, 4).T)
+            matrix[3] = (0, 0, 0, 1)
+            # Some exporters write an identity matrix beside the real transform.
+            if (matrix != IDENTITY).any():
+                return offset_by(parent, matrix)
+        if not any(path in node for path in _REST):
+            return parent
+        return offset_by(parent, compose_trs(*(node.numbers(path, rest) for path, rest in _REST.items())))
+    own = tuple(
+        channels.get((node.index, path)) or Channel.constant(node.numbers(path, rest)) for path, rest in _REST.items()
+    )
+    if not any(channel.moves for channel in own):
+        return offset_by(parent, compose_trs(*(channel.values[0] for channel in own)))
+    above = (parent.index, parent.offset) if isinstance(parent, NodeTrack) else (None, parent)
+    rig.nodes.append(_MovingNode(*above, own))
+    return NodeTrack(rig, len(rig.nodes) - 1, IDENTITY)

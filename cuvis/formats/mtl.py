@@ -1,0 +1,236 @@
+"""Wavefront MTL, with its PBR extension, mapped to glTF's material model."""
+
+import functools
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cuvis.errors import CuvisError
+from cuvis.formats.access import Source, read_file
+from cuvis.formats.derived_images import normal_map, with_opacity, with_roughness_and_metallic
+from cuvis.formats.images import FLAT_NORMAL, WHITE, Images
+from cuvis.formats.impostors import refuse_impostor
+from cuvis.formats.rows import number, plain_ascii
+from cuvis.formats.text import decode_text
+from cuvis.scene.material import LazyImage, Material, Texture
+
+_OPTION = re.compile(
+    r"-(?P<word>blendu|blendv|cc|clamp|imfchan|type|colorspace|texres)\s+(?P<value>\S+)\s+"
+    r"|-(?P<numeric>bm|boost|mm|o|s|t)(?P<values>(?:\s+[-+]?[0-9.,]++(?:e[-+]?[0-9]+)?(?=\s)){1,3})\s+",
+    re.IGNORECASE,
+)
+
+
+class _Statement(NamedTuple):
+    path: Path
+    line: int
+    text: str
+
+
+class _Map(NamedTuple):
+    image: LazyImage
+    options: dict[str, Any]
+
+    def texture(self, image: LazyImage | None = None) -> Texture:
+        scale = [*self.options.get("s", ()), 1, 1]
+        offset = [*self.options.get("o", ()), 0, 0]
+        # MTL's v runs up the image and ours down.
+        transform = [(scale[0], 0, offset[0]), (0, scale[1], 1 - scale[1] - offset[1])]
+        return Texture(
+            image or self.image,
+            wrap="clamp" if self.options.get("clamp") == "on" else "repeat",
+            transform=transform if self.options.keys() & {"s", "o"} else None,
+        )
+
+
+def without_comment(text: str) -> str:
+    """A hash inside a word is part of a name, as in 3ds Max's "Material #25"; one before a space is not."""
+    return re.split(r"(?:^|\s)#(?![0-9])", text, maxsplit=1)[0].strip()
+
+
+def _spellings(text: str) -> list[str]:
+    """The ways to read a name that may hold spaces and hashes, or be quoted, or have a comment after it."""
+    readings = (without_comment(text), text, text.partition("#")[0].strip())
+    return list(dict.fromkeys(reading.strip("\"'") for reading in readings))
+
+
+class MaterialLibrary:
+    """The materials of the MTL files that an OBJ file names. Only those that are used have their textures read."""
+
+    def __init__(self, references: list[str], source: Source) -> None:
+        self._source = source
+        self._images = Images(source)
+        self._derived: Callable[..., LazyImage] = functools.cache(lambda make, *images: make(*images))
+        self._definitions: dict[str, dict[str, _Statement]] = {}
+        self._loose_names: dict[str, str] = {}
+        self._materials: dict[tuple[str | None, bool], Material] = {}
+        self._all_read = True
+        self._has_library = bool(references)
+        for reference in dict.fromkeys(references):
+            try:
+                for path in self._find(reference):
+                    self._read(path)
+            except CuvisError as error:
+                self._all_read = False
+                source.warn(f"material library {error}; drawing without it")
+
+    def _find(self, reference: str) -> list[Path]:
+        try:
+            return [self._source.find(*_spellings(reference))]
+        except CuvisError:
+            names = re.findall(r"\S.*?\.mtl\b\"?", without_comment(reference)[:4096], re.IGNORECASE)
+            if len(names) < 2:
+                raise
+            return [self._source.find(name.strip('"')) for name in names]
+
+    def _read(self, path: Path) -> None:
+        data = read_file(path)
+        if data.strip():
+            refuse_impostor(data, Source(path))
+        current: dict[str, _Statement] = {}
+        carried = ""
+        for line, text in enumerate(plain_ascii(decode_text(data, path).encode()).decode().split("\n"), 1):
+            text = text.strip()
+            if text.endswith("\\") and "#" not in text:
+                carried += text[:-1] + " "
+                continue
+            keyword, rest, *_ = [*(carried + text).split(None, 1), "", ""]
+            carried = ""
+            if keyword.lower() == "newmtl":
+                current = self._definitions[rest] = {}
+                self._loose_names.setdefault(_loose(rest), rest)
+            elif without_comment(rest):
+                current[keyword.lower()] = _Statement(path, line, rest)
+
+    def get(self, name: str | None, *, has_uvs: bool) -> Material:
+        if (name, has_uvs) not in self._materials:
+            self._materials[name, has_uvs] = self._make(name, has_uvs)
+        return self._materials[name, has_uvs]
+
+    def _make(self, name: str | None, has_uvs: bool) -> Material:
+        if name is None and len(self._definitions) == 1 and has_uvs:  # scans often leave out usemtl
+            name = next(iter(self._definitions))
+        if name is None:
+            return Material()
+        known = name if name in self._definitions else self._loose_names.get(_loose(name))
+        if known is None:
+            if self._all_read and _loose(name) not in ("", "default", "(null)", "none"):
+                problem = (
+                    f"material {name!r} is not defined" if self._has_library else "it uses materials but no mtllib"
+                )
+                self._source.warn(f"{problem}; drawing in the default material")
+            return Material(name=without_comment(name))
+        statements = self._definitions[known]
+        maps = self._maps(statements) if has_uvs else {}
+        diffuse, emissive = _color(statements, "kd"), _color(statements, "ke")
+        # Several programs write black beside a texture, meaning that the texture replaces it.
+        if "base_color_texture" in maps and (diffuse is None or not diffuse.any()):
+            diffuse = np.ones(3)
+        if emissive is None or not emissive.any():
+            emissive = np.full(3, float("emissive_texture" in maps))
+        opacity = _opacity(statements)
+        base_color = None
+        if diffuse is not None or opacity < 1:
+            base_color = (*(np.full(3, 0.8) if diffuse is None else diffuse.clip(0, 1)), opacity)
+        mapped = "metallic_roughness_texture" in maps
+        return Material(
+            base_color=base_color,
+            emissive=emissive,
+            metallic=1 if mapped and "map_pm" in statements else min(_scalar(statements, "pm", 0), 1),
+            roughness=1 if mapped and "map_pr" in statements else _roughness(statements),
+            name=without_comment(known),
+            **{"alpha_mode": "blend" if opacity < 1 else "opaque"} | maps,
+        )
+
+    def _maps(self, statements: dict[str, _Statement]) -> dict[str, Any]:
+        """Keyword arguments for `Material`."""
+        found: dict[str, Any] = {}
+        diffuse, opacity = self._map(statements, "map_kd"), self._map(statements, "map_d")
+        if opacity:
+            image = self._derived(with_opacity, diffuse and diffuse.image, opacity.image)
+            found.update(base_color_texture=(diffuse or opacity).texture(image), alpha_mode="blend")
+        elif diffuse:
+            found.update(base_color_texture=diffuse.texture())
+        if emissive := self._map(statements, "map_ke"):
+            found.update(emissive_texture=emissive.texture())
+        roughness, metallic = self._map(statements, "map_pr"), self._map(statements, "map_pm")
+        if either := roughness or metallic:
+            images = (roughness and roughness.image, metallic and metallic.image)
+            found.update(metallic_roughness_texture=either.texture(self._derived(with_roughness_and_metallic, *images)))
+        if bump := self._map(statements, "norm", "map_kn", "map_bump", "bump", neutral=FLAT_NORMAL):
+            image = self._derived(normal_map, bump.image)
+            found.update(normal_texture=bump.texture(image), normal_scale=bump.options.get("bm", [1])[0])
+        return found
+
+    def _map(
+        self, statements: dict[str, _Statement], *keywords: str, neutral: tuple[int, int, int, int] = WHITE
+    ) -> _Map | None:
+        statement = next((statements[keyword] for keyword in keywords if keyword in statements), None)
+        if statement is None:
+            return None
+        options: dict[str, Any] = {}
+        start = 0
+        while option := _OPTION.match(statement.text, start):
+            if option["word"]:
+                options[option["word"].lower()] = option["value"].lower()
+            else:
+                options[option["numeric"].lower()] = _numbers(statement, option["values"])
+            start = option.end()
+        name = statement.text[start:]
+        spellings = [*_spellings(name), re.split(r"\s-[a-z]+\s", name)[0].strip()]  # options may follow the name too
+        image = self._images.from_file(*spellings, beside=statement.path, neutral=neutral)
+        return _Map(image, options) if image else None
+
+
+def _loose(name: str) -> str:
+    return " ".join(without_comment(name).strip('"').split()).casefold()
+
+
+def _numbers(statement: _Statement, text: str) -> list[float]:
+    try:
+        values = [number(word) for word in text.partition("#")[0].encode().split()]
+        if not values or not all(map(math.isfinite, values)):
+            raise ValueError("finite numbers are needed here")
+    except ValueError as error:
+        raise CuvisError(f"{statement.path}, line {statement.line}: {error}") from None
+    return values
+
+
+def _scalar(statements: dict[str, _Statement], keyword: str, default: float) -> float:
+    if keyword not in statements:
+        return default
+    return max(_numbers(statements[keyword], statements[keyword].text.removeprefix("-halo"))[0], 0)
+
+
+def _color(statements: dict[str, _Statement], keyword: str) -> NDArray[np.float64] | None:
+    statement = statements.get(keyword)
+    if statement is None or statement.text.lower().startswith(("spectral", "xyz")):
+        return None
+    values = _numbers(statement, statement.text)
+    if len(values) == 2:
+        raise CuvisError(f"{statement.path}, line {statement.line}: a colour needs 1 or 3 numbers, not 2")
+    color = np.resize(values[:3], 3).clip(0)
+    return color / 255 if keyword == "kd" and color.max() >= 2 and (color % 1 == 0).all() else color
+
+
+def _opacity(statements: dict[str, _Statement]) -> float:
+    # Tr is transparency to some programs and opacity to others, and nobody means a material to be invisible.
+    transparency = _scalar(statements, "tr", 0)
+    return min(_scalar(statements, "d", 1 - transparency if transparency < 1 else 1), 1)
+
+
+def _roughness(statements: dict[str, _Statement]) -> float:
+    if "pr" in statements:
+        return min(_scalar(statements, "pr", 1), 1)
+    specular = _color(statements, "ks")
+    if specular is not None and not specular.any():
+        return 1
+    if "ns" not in statements:
+        return Material().roughness
+    # The microfacet lobe that is as wide as Blinn and Phong's with this exponent.
+    return math.pow(2 / (_scalar(statements, "ns", 0) + 2), 0.25)

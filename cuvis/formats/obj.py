@@ -1,0 +1,256 @@
+"""Wavefront OBJ: one item for each object, material and kind of element."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cuvis.formats.access import Source
+from cuvis.formats.attributes import display_colors, usable_normals
+from cuvis.formats.mtl import MaterialLibrary, without_comment
+from cuvis.formats.rows import Rows, find_words
+from cuvis.formats.topology import compact, group_rows, polygons, polylines, run_starts, split_vertices
+from cuvis.scene.geometry import Lines, Mesh, Points
+from cuvis.scene.instance import Instance
+from cuvis.scene.scene import Scene
+
+_LISTS = ("vertex", "texture coordinate", "normal")
+_WITHOUT_EFFECT = {
+    *("vp", "mg", "lod", "bevel", "c_interp", "d_interp", "usemap", "maplib", "shadow_obj", "trace_obj", "ctech"),
+    *("stech", "cstype", "deg", "bmat", "step", "parm", "trim", "hole", "scrv", "sp", "end", "con"),
+}
+_MOST_WARNINGS = 5
+
+
+class _Elements(NamedTuple):
+    lines: NDArray[np.intp]  # (E,) where each face, line or set of points is written
+    counts: NDArray[np.intp]  # (E,) its corners
+    corners: NDArray[np.int64]  # (3, C) the vertex, texture coordinate and normal of each corner, or -1
+
+
+@dataclass
+class _Sections:
+    """The stretches of the file between changes of object or material."""
+
+    lines: list[int] = field(default_factory=lambda: [-1])
+    parts: list[tuple[int, str | None]] = field(default_factory=lambda: [(0, None)])  # object and material
+    object_names: list[str | None] = field(default_factory=lambda: [None])
+    libraries: list[str] = field(default_factory=list)
+
+
+class _Vertices(NamedTuple):
+    positions: NDArray[np.float64]
+    uvs: NDArray[np.float64]
+    normals: NDArray[np.float64]
+    colors: NDArray[np.float32] | None
+    has_color: NDArray[np.bool_]
+
+
+def read_obj(data: bytes, source: Source) -> Scene:
+    rows = Rows(data, source.path, continued=True)
+    kinds = rows.starting_with(b"v ", b"vt ", b"vn ", b"f ", b"l ", b"p ", b"s ", b"#", b" ")
+    lists = [np.flatnonzero(kind) for kind in kinds[:3]]
+    if not len(lists[0]):
+        raise source.error("there are no vertices in it; is it an OBJ model?")
+    vertices = _read_vertices(rows, lists)
+    faces, lines, points = (_read_elements(rows, np.flatnonzero(kind), lists) for kind in kinds[3:6])
+    sections = _read_sections(rows, np.flatnonzero(~np.logical_or.reduce(kinds)), source)
+    if not (len(faces.lines) or len(lines.lines) or len(points.lines)):
+        return Scene([Points(vertices.positions, colors=vertices.colors, name=source.path.stem)])
+    if (short := faces.lines[faces.counts < 3]).size:
+        if short[-1] == len(rows) - 1:
+            raise rows.error(short[-1], "the file is cut short in the middle of a face")
+        source.warn(f"faces with fewer than 3 corners are passed over, the first on {rows.place(short[0])}")
+
+    materials = MaterialLibrary(sections.libraries, source)
+    parts = sorted(dict.fromkeys(sections.parts), key=lambda part: part[0])
+    numbers = {part: number for number, part in enumerate(parts)}
+    part_of_section = np.array([numbers[part] for part in sections.parts])
+    found: list[tuple[int, Mesh | Lines | Points]] = []
+    for elements, shapes in (
+        (faces, polygons(vertices.positions, faces.corners[0], faces.counts)),
+        (lines, polylines(lines.counts)),
+        (points, np.arange(points.counts.sum())[:, None]),
+    ):
+        part_of_element = part_of_section[np.searchsorted(sections.lines, elements.lines) - 1]
+        part_of_shape = part_of_element.repeat(np.maximum(elements.counts - shapes.shape[1] + 1, 0))
+        groups = group_rows(part_of_shape)
+        source.count_items(len(groups))
+        for group in groups:
+            owner, material = parts[part_of_shape[group[0]]]
+            corners = elements.corners.take(shapes if len(groups) == 1 else shapes[group], axis=1)
+            name = sections.object_names[owner] or source.path.stem
+            found.append((owner, _geometry(vertices, corners, materials, material, name)))
+    found.sort(key=lambda item: item[0])
+    ids = {owner: number for number, owner in enumerate(dict.fromkeys(owner for owner, _ in found), 1)}
+    if len(ids) == len(found):
+        return Scene([geometry for _, geometry in found])
+    return Scene([Instance(geometry, np.eye(4), id=ids[owner], name=geometry.name) for owner, geometry in found])
+
+
+def _read_vertices(rows: Rows, lists: list[NDArray[np.intp]]) -> _Vertices:
+    values, counts = rows.numbers(lists[0], 1)
+    if (wrong := np.flatnonzero((counts < 3) | (counts == 5))).size:
+        raise rows.error(lists[0][wrong[0]], f"a vertex needs 3 numbers, or 6 with a colour, not {counts[wrong[0]]}")
+    table = _padded(values, counts, 6 if (counts >= 6).any() else 3)
+    has_color = counts >= 6
+    colors = None
+    if has_color.any():
+        colors = display_colors(np.where(has_color[:, None], table[:, 3:], 0))
+        colors[~has_color] = 1
+
+    values, counts = rows.numbers(lists[1], 2)
+    if (wrong := np.flatnonzero(counts < 1)).size:
+        raise rows.error(lists[1][wrong[0]], "a texture coordinate needs 1 to 3 numbers")
+    uvs = _padded(values, counts, 2) * (1, -1) + (0, 1)
+
+    values, counts = rows.numbers(lists[2], 2)
+    if (wrong := np.flatnonzero(counts < 3)).size:
+        raise rows.error(lists[2][wrong[0]], f"a normal needs 3 numbers, not {counts[wrong[0]]}")
+    return _Vertices(table[:, :3], uvs, _padded(values, counts, 3), colors, has_color)
+
+
+def _padded(values: NDArray[np.float64], counts: NDArray[np.intp], width: int) -> NDArray[np.float64]:
+    """The first `width` numbers of each row, with zeros for those that it lacks."""
+    if (counts == width).all():
+        return values.reshape(-1, width)
+    columns = np.arange(width)
+    return np.where(columns < counts[:, None], values.take(run_starts(counts)[:, None] + columns, mode="clip"), 0)
+
+
+def _read_elements(rows: Rows, lines: NDArray[np.intp], lists: list[NDArray[np.intp]]) -> _Elements:
+    counts, corners = [np.zeros(0, np.intp)], [np.zeros((3, 0), np.int64)]
+    for run, text in rows.blocks(lines, 1):
+        per_line, indices = _read_corners(rows, run, text)
+        for slot, defined in enumerate(lists):
+            written = indices[slot]
+            if slot and not len(defined):  # some programs write f 1/1/1 with no such lists
+                written[:] = 0
+            resolved = written - 1
+            if (relative := written < 0).any():
+                resolved[relative] += np.searchsorted(defined, run).repeat(per_line)[relative] + 1
+            wrong = (resolved >= len(defined)) | ((resolved < 0) & (relative if slot else True))
+            if wrong.any():
+                corner = wrong.argmax()
+                message = f"there is no {_LISTS[slot]} {written[corner]}; the file has {len(defined):,}, counted from 1"
+                raise rows.error(run.repeat(per_line)[corner], message)
+            indices[slot] = resolved
+        counts.append(per_line)
+        corners.append(indices)
+    return _Elements(lines, np.concatenate(counts), np.concatenate(corners, axis=1))
+
+
+def _read_corners(rows: Rows, lines: NDArray[np.intp], text: bytes) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
+    """The corners on each line, and the three indices of each corner as written, with 0 for a missing one."""
+    words, per_line = find_words(text)
+    indices = np.zeros((3, len(words)), np.int64)
+    places: Any = 0
+    count = len(words)
+    if b"/" in text:
+        codes = np.frombuffer(text, np.uint8)
+        text = text.replace(b"/", b" ")
+        numbers, numbers_per_line = find_words(text)
+        count = len(numbers)
+        after_slash, after_two = codes[numbers - 1] == 47, codes[numbers - 2] == 47
+        slots = after_slash * (1 + (after_two | np.roll(after_slash, 1)))
+        wrong = after_slash & (np.roll(slots, 1) == 2)
+        if wrong.any() or (codes[words] == 47).any():
+            stray = np.append(lines.repeat(numbers_per_line)[wrong], lines.repeat(per_line)[codes[words] == 47])
+            raise rows.error(stray.min(), "a corner is written as v, v/vt, v//vn or v/vt/vn")
+        places = slots, np.cumsum(~after_slash) - 1
+    values = rows.parse(lines, text, count, whole=True)
+    if values.dtype.kind == "f":
+        if (wrong := ~(np.abs(values) < 2**62) | (values != np.floor(values))).any():
+            line = lines.repeat(find_words(text)[1])[wrong.argmax()]
+            raise rows.error(line, f"an index must be a whole number, not {values[wrong.argmax()]}")
+    indices[places] = values
+    return per_line, indices
+
+
+def _read_sections(rows: Rows, lines: NDArray[np.intp], source: Source) -> _Sections:
+    sections = _Sections()
+    has_objects = rows.starting_with(b"o ")[0].any()
+    groups: dict[str, int] = {}
+    passed_over: set[str] = set()
+    owner, material = sections.parts[0]
+    for line in lines.tolist():
+        keyword, *rest = rows.line(line).decode().split(None, 1) or [""]
+        keyword, name = keyword.lower(), rest[0].strip() if rest else ""
+        if keyword == "o" or (keyword == "g" and not has_objects and name not in groups):
+            owner = groups[name] = len(sections.object_names)
+            sections.object_names.append(without_comment(name))
+        elif keyword == "g":
+            owner = owner if has_objects else groups[name]
+        elif keyword == "usemtl":
+            material = name or None
+        elif keyword == "mtllib":
+            sections.libraries.append(name)
+        elif keyword not in _WITHOUT_EFFECT | passed_over and len(passed_over) < _MOST_WARNINGS:
+            passed_over.add(keyword)
+            what = "free-form curves and surfaces" if keyword in ("curv", "curv2", "surf") else "unknown statements"
+            source.warn(f"{what} are passed over: {keyword[:40]!r} on {rows.place(line)}")
+        if (owner, material) != sections.parts[-1]:
+            sections.lines.append(line)
+            sections.parts.append((owner, material))
+    return sections
+
+
+def _geometry(
+    vertices: _Vertices, corners: NDArray[np.int64], materials: MaterialLibrary, material: str | None, name: str
+) -> Mesh | Lines | Points:
+    """`corners` is (3, N, 3) for triangles, (3, N, 2) for segments and (3, N, 1) for points."""
+    used, indices = compact(corners[0], len(vertices.positions))
+    if corners.shape[2] == 3:
+        return _mesh(vertices, used, indices, corners[1:], materials, material, name)
+    colors = _colors(vertices, used)
+    if colors is None:
+        colors = materials.get(material, has_uvs=False).base_color
+    if corners.shape[2] == 2:
+        return Lines(vertices.positions[used], indices, colors=colors, name=name)
+    colors = colors[indices[:, 0]] if colors is not None and colors.ndim == 2 else colors
+    return Points(vertices.positions[corners[0, :, 0]], colors=colors, name=name)
+
+
+def _colors(vertices: _Vertices, used: NDArray[np.intp]) -> NDArray[Any] | None:
+    return vertices.colors[used] if vertices.colors is not None and vertices.has_color[used].any() else None
+
+
+def _mesh(
+    vertices: _Vertices,
+    used: NDArray[np.intp],
+    triangles: NDArray[np.intp],
+    extras: NDArray[np.int64],
+    materials: MaterialLibrary,
+    material: str | None,
+    name: str,
+) -> Mesh:
+    has_uvs, has_normals = (extras >= 0).any(axis=(1, 2))
+    uvs = normals = None
+    if has_uvs or has_normals:
+        face_normals = None
+        if has_normals and (flat := (extras[1] < 0).any(axis=1)).any():
+            # Faces without normals among faces with them stay flat.
+            a, b, c = vertices.positions[used[triangles[flat].T]]
+            face_normals = np.cross(b - a, c - a)
+            extras[1, flat] = len(vertices.normals) + np.arange(len(face_normals))[:, None]
+        span = int(extras[1].max()) + 2
+        origins, keys, triangles = split_vertices(triangles, (extras[0] + 1) * span + extras[1] + 1, len(used))
+        used = used[origins]
+        uv_rows, normal_rows = keys // span - 1, keys % span - 1
+        if has_uvs:
+            uvs = np.where(uv_rows[:, None] < 0, (0, 1), vertices.uvs[uv_rows])
+        if has_normals:
+            normals = vertices.normals.take(normal_rows, axis=0, mode="clip")
+            if face_normals is not None:
+                made = normal_rows >= len(vertices.normals)
+                normals[made] = face_normals[normal_rows[made] - len(vertices.normals)]
+    return Mesh(
+        vertices.positions[used],
+        triangles,
+        normals=usable_normals(normals),
+        uvs=uvs,
+        colors=_colors(vertices, used),
+        material=materials.get(material, has_uvs=bool(has_uvs)),
+        name=name,
+    )

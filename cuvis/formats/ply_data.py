@@ -1,0 +1,255 @@
+"""PLY's header and tables, in ASCII and both byte orders. What the tables mean is in ply.py."""
+
+import re
+import struct
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cuvis.errors import CuvisError
+from cuvis.formats.access import Source
+from cuvis.formats.rows import Rows
+from cuvis.formats.text import decode_text, preview
+from cuvis.formats.topology import places_in_runs, run_starts
+
+_TYPES = {
+    **{"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"},
+    **{"half": "f2", "float": "f4", "double": "f8"},
+    **{name: name for name in ("int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64")},
+    **{name: name for name in ("float16", "float32", "float64")},
+}
+_BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
+_HEADER_BYTES = 2**20
+_LENGTH_CODES = {"i1": "b", "u1": "B", "i2": "h", "u2": "H", "i4": "i", "u4": "I", "i8": "q", "u8": "Q"}
+
+
+class Property(NamedTuple):
+    name: str
+    type: np.dtype[Any]
+    length_type: np.dtype[Any] | None  # of a list
+
+
+@dataclass
+class Element:
+    """One table. The lists of a property lie end to end in `values`, with their sizes in `lengths`."""
+
+    name: str
+    count: int
+    properties: dict[str, Property] = field(default_factory=dict)
+    values: dict[str, NDArray[Any]] = field(default_factory=dict)
+    lengths: dict[str, NDArray[np.intp]] = field(default_factory=dict)
+
+
+class PlyData(NamedTuple):
+    elements: dict[str, Element]
+    comments: list[str]
+
+
+def read_tables(data: bytes, source: Source) -> PlyData:
+    if not re.match(r"ply\s", preview(data), re.IGNORECASE):
+        raise source.error("not a PLY file: it does not start with 'ply'")
+    # After a header whose lines end in CR alone, an LF is already data.
+    line_end = rb"\r" if re.match(rb"ply[ \t]*\r[^\r\n]", data) else rb"\r*\n|\r"
+    end = re.search(rb"(?i)[\r\n][ \t]*end_header[ \t]*(?:%b|$)" % line_end, data[:_HEADER_BYTES])
+    if end and re.search(rb"(?im)(?:^|\r)[ \t]*format[ \t]+binary", header := data[: end.end()]):
+        elements, comments, _ = _read_header(decode_text(header.replace(b"\0", b" "), source.path), source, binary=True)
+        _read_stream(elements, _Stream(np.frombuffer(data, np.uint8)[end.end() :], source))
+    else:
+        rows = Rows(data, source.path)
+        text = rows.data[1:_HEADER_BYTES].decode(errors="replace")
+        elements, comments, header_lines = _read_header(text, source, binary=False)
+        _read_ascii(elements, rows, header_lines, source)
+    return PlyData({element.name: element for element in reversed(elements)}, comments)
+
+
+def _read_header(text: str, source: Source, *, binary: bool) -> tuple[list[Element], list[str], int]:
+    elements: list[Element] = []
+    comments: list[str] = []
+    order = None
+    for number, line in enumerate(re.finditer(r"(.*)\n?", text), 1):
+        try:
+            match line[1].lower().partition("#")[0].split():
+                case ["end_header"] if order:
+                    return elements, comments, number
+                case ["end_header"]:
+                    raise ValueError("the header has no format line")
+                case ["format", name, *_] if name in _BYTE_ORDERS:
+                    if binary == (name == "ascii"):
+                        raise ValueError("a binary file was saved as text, which has destroyed it")
+                    order = _BYTE_ORDERS[name]
+                case ["element", name, count] if re.fullmatch(r"\+?[0-9]{1,18}", count):
+                    elements.append(Element(name, int(count)))
+                case ["property", "list", length, kind, name, *_] if elements and order:
+                    _add_property(elements[-1], Property(name, _type(kind, order), _type(length, order)))
+                case ["property", kind, name, *_] if elements and order:
+                    _add_property(elements[-1], Property(name, _type(kind, order), None))
+                case ["format" | "element" | "property", *_]:
+                    raise ValueError(f"cannot understand {line[1].strip()[:80]!r}")
+                case _:  # some programs leave out the word "comment"
+                    comments.append(line[1].strip())
+        except ValueError as error:
+            raise CuvisError(f"{source.path}, line {number}: {error}") from None
+    raise source.error("cut short: the header has no 'end_header'")
+
+
+def _type(name: str, order: str) -> np.dtype[Any]:
+    if name not in _TYPES:
+        raise ValueError(f"unknown type {name[:40]!r}")
+    return np.dtype(_TYPES[name]).newbyteorder(order)  # type: ignore[call-overload, no-any-return, unused-ignore]
+
+
+def _add_property(element: Element, new: Property) -> None:
+    if new.length_type is not None and new.length_type.kind == "f":
+        raise ValueError("the length of a list must have an integer type")
+    # A repeated name still takes up room in each row.
+    name = f"{new.name} {len(element.properties)}" if new.name in element.properties else new.name
+    element.properties[name] = new._replace(name=name)
+
+
+class _Stream:
+    """The data after the header: bytes in a binary file, or the numbers of an ASCII one, each one unit long."""
+
+    def __init__(self, units: NDArray[Any], source: Source) -> None:
+        self.units = units
+        self.source = source
+        self.is_binary = units.dtype == np.uint8
+
+    def size(self, kind: np.dtype[Any]) -> int:
+        return kind.itemsize if self.is_binary else 1
+
+    def take(self, places: NDArray[np.intp] | range, kind: np.dtype[Any], width: int = 1) -> NDArray[Any]:
+        """`width` values in a row from each place, all end to end."""
+        kind = kind if self.is_binary else self.units.dtype
+        if not len(places) or not width:
+            return np.zeros(0, kind)
+        unit = self.units.itemsize
+        starts = (self.units.nbytes - width * kind.itemsize) // unit + 1
+        windows = np.ndarray((starts, width), kind, self.units, strides=(unit, kind.itemsize))
+        chosen = slice(places.start, places.stop, places.step) if isinstance(places, range) else places
+        return windows[chosen].reshape(-1)
+
+    def cut_short(self, element: Element) -> CuvisError:
+        return self.source.error(
+            f"cut short or damaged: it does not hold the {element.count:,} rows of {element.name!r} that its header claims"
+        )
+
+
+def _read_stream(elements: list[Element], stream: _Stream) -> int:
+    """Fills the elements from rows that follow each other directly, and returns where they end."""
+    place = 0
+    for element in elements:
+        if not element.count or not element.properties:
+            _fill(element, stream, np.zeros(0, np.intp))
+            continue
+        layout = _layout(element, stream)
+        if place + element.count * sum(fixed + head for fixed, head, _, _ in layout) > len(stream.units):
+            raise stream.cut_short(element)
+        row = _walk(element, stream, place, 1)[1] - place
+        end = place + row * element.count
+        if end > len(stream.units) or not _fill_uniform(element, stream, range(place, end, row)):
+            *starts, end = _walk(element, stream, place, element.count)
+            _fill(element, stream, np.array(starts))
+        place = end
+    return place
+
+
+def _layout(element: Element, stream: _Stream) -> list[tuple[int, int, int, Any]]:
+    """For each list: the units before it, in its length and in an entry, and its length's reader; then the rest."""
+    layout: list[tuple[int, int, int, Any]] = []
+    fixed = 0
+    for _, kind, length_type in element.properties.values():
+        if length_type is None:
+            fixed += stream.size(kind)
+            continue
+        if stream.size(length_type) == 1 and (length_type.kind == "u" or not stream.is_binary):
+            read = None
+        else:
+            order = ">" if length_type.str[0] == ">" else "<"
+            read = struct.Struct(order + _LENGTH_CODES[length_type.str[1:]]).unpack_from
+        layout.append((fixed, stream.size(length_type), stream.size(kind), read))
+        fixed = 0
+    return [*layout, (fixed, 0, 0, None)]
+
+
+def _walk(element: Element, stream: _Stream, place: int, count: int) -> list[int]:
+    """Where each of `count` rows starts, and where the last ends. Each depends on the one before."""
+    *lists, (rest, _, _, _) = _layout(element, stream)
+    units = stream.units.data
+    starts = [place]
+    try:
+        for _ in range(count):
+            for fixed, head, entry, read in lists:
+                place += fixed
+                length = read(units, place)[0] if read else int(units[place])
+                if length < 0:
+                    raise stream.cut_short(element)
+                place += head + length * entry
+            place += rest
+            starts.append(place)
+    except (IndexError, ValueError, OverflowError, struct.error):
+        raise stream.cut_short(element) from None
+    if place > len(units):
+        raise stream.cut_short(element)
+    return starts
+
+
+def _fill_uniform(element: Element, stream: _Stream, starts: range) -> bool:
+    """Fills the element if each list is as long in every row as in the first."""
+    offset = 0
+    for name, kind, length_type in element.properties.values():
+        width = 1
+        if length_type is not None:
+            lengths = stream.take(range(starts.start + offset, starts.stop, starts.step), length_type)
+            if (lengths != (width := int(lengths[0]))).any():
+                return False
+            element.lengths[name] = np.full(len(starts), width)
+            offset += stream.size(length_type)
+        element.values[name] = stream.take(range(starts.start + offset, starts.stop, starts.step), kind, width)
+        offset += width * stream.size(kind)
+    return True
+
+
+def _fill(element: Element, stream: _Stream, places: NDArray[np.intp]) -> None:
+    for name, kind, length_type in element.properties.values():
+        size = stream.size(kind)
+        if length_type is None:
+            element.values[name] = stream.take(places, kind)
+            places = places + size
+        else:
+            lengths = element.lengths[name] = stream.take(places, length_type).astype(np.intp)
+            places = places + stream.size(length_type)
+            element.values[name] = stream.take(places.repeat(lengths) + places_in_runs(lengths) * size, kind)
+            places = places + lengths * size
+
+
+def _read_ascii(elements: list[Element], rows: Rows, header_lines: int, source: Source) -> None:
+    empty = np.logical_or.reduce(rows.starting_with(b" ", b"#", b"comment"))
+    lines = np.flatnonzero(~empty[header_lines:]) + header_lines
+    counts = [element.count if element.properties else 0 for element in elements]
+    if sum(counts) != len(lines):
+        # Rows need not be one to a line, but then every number must have its place.
+        values, widths = rows.numbers(lines)
+        if (end := _read_stream(elements, _Stream(values, source))) < len(values):
+            line = lines[np.searchsorted(np.cumsum(widths), end, side="right")]
+            raise rows.error(line, "there is more data than the counts in the header allow for")
+        return
+    for element, own in zip(elements, np.split(lines, np.cumsum(counts)[:-1]), strict=False):
+        values, widths = rows.numbers(own, whole=all(kind.kind != "f" for _, kind, _ in element.properties.values()))
+        starts = run_starts(widths)
+        needed = np.zeros(len(own))
+        for _, _, length_type in element.properties.values():
+            if length_type is not None:
+                lengths = values.take(starts + np.minimum(needed, widths).astype(np.intp), mode="clip")
+                needed += np.where((lengths >= 0) & (lengths % 1 == 0), lengths, len(values))
+            needed += 1
+        if (wrong := np.flatnonzero(needed != widths)).size:
+            problem = "too few" if needed[wrong[0]] > widths[wrong[0]] else "too many"
+            raise rows.error(
+                own[wrong[0]], f"{problem} numbers for a row of {element.name!r} as the header declares it"
+            )
+        stream = _Stream(values, source)
+        uniform = len(own) and (widths == widths[0]).all()
+        if not (uniform and _fill_uniform(element, stream, range(0, len(values), int(widths[0])))):
+            _fill(element, stream, starts)
