@@ -17,3 +17,4 @@ SCENE_FILE_DEPTH = 32  # of groups in a scene file, and of scene files that incl
 LAB_IMAGE_SIDE = 4096
 LAB_TRIANGLES = 2**24  # each instance counted
 LAB_FRAGMENTS = 2**24  # held at once by a technique written in NumPy
+BATCH_FRAMES = 10**6  # so that six digits number them all
