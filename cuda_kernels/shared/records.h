@@ -7,8 +7,8 @@
 
 namespace cuvis {
 
-constexpr int kClusterSize = 32;    // triangles
-constexpr int kPassSamples = 16;    // samples of a pixel that are drawn and shaded together
+constexpr int kClusterSize = 32;     // triangles
+constexpr int kPassSamples = 16;     // samples of a pixel that are drawn and shaded together
 constexpr int kPatternPadding = 16;  // each row of patterns repeats its first entries this far past its end
 
 // The rows of one layer of the pattern table.
@@ -51,8 +51,8 @@ struct View {
   float far_depth;
   float near_key;  // the same planes as z / w: -1 / depth, depth if orthographic, and -1 and 1 in clip space
   float far_key;
-  float pixel_size;     // of a pixel at depth 1, or at any depth if orthographic
-  float inverse_focus;  // 0 with no lens
+  float pixel_size;      // of a pixel at depth 1, or at any depth if orthographic
+  float inverse_focus;   // 0 with no lens
   float lens_extent[2];  // the largest magnitude of kLensX and kLensY
   int bounding;
   int shading;
@@ -165,7 +165,7 @@ constexpr int kWrapClamp = 1;
 constexpr int kWrapMirror = 2;
 
 struct Texture {
-  const void* texels;    // RGBA, level after level; level k is max(1, width >> k) wide
+  const void* texels;     // RGBA, level after level; level k is max(1, width >> k) wide
   int level_offsets[16];  // in texels
   int levels;
   int format;
@@ -184,8 +184,8 @@ constexpr int kPoint = 1;
 constexpr int kSpot = 2;
 
 struct Light {
-  const float* shadow_map;  // (shadow_size, shadow_size) key depths; orthographic for a directional light
-  int shadow_size;          // 0 with no shadows
+  const float* shadow_map;      // (shadow_size, shadow_size) key depths; orthographic for a directional light
+  int shadow_size;              // 0 with no shadows
   float shadow_from_world[12];  // to the shadow map's view space
   int kind;
   float color[3];  // times intensity
