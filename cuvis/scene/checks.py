@@ -26,7 +26,7 @@ def number(name: str, value: Any, *, low: float = -math.inf, high: float = math.
     """A float from `low` to `high`, both included."""
     if type(value) is not float:
         try:
-            if isinstance(value, str | bytes | bool) or getattr(value, "ndim", 0):
+            if isinstance(value, str | bytes | bool | np.complexfloating) or getattr(value, "shape", ()) != ():
                 raise TypeError
             value = float(value)
         except (TypeError, ValueError, OverflowError):

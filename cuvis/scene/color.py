@@ -1,7 +1,7 @@
 """The sRGB transfer function, and colours as users give them: uint8 is sRGB, all else is linear."""
 
 import re
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +11,7 @@ from cuvis.scene import checks
 from cuvis.scene.checks import Doubles, Floats
 from cuvis.scene.frozen import read_only
 
+_Float = TypeVar("_Float", np.float32, np.float64)
 _ROUNDING = 1e-4  # how far a computed colour may stray outside its range and just be clipped
 
 
@@ -19,13 +20,15 @@ def srgb_to_linear(encoded: ArrayLike) -> Floats:
     values = np.asarray(encoded)
     if values.dtype == np.uint8:
         return np.asarray(_LINEAR_FROM_BYTE[values])
-    return np.where(values <= 0.04045, values / 12.92, ((np.maximum(values, 0.04045) + 0.055) / 1.055) ** 2.4)
+    return np.asarray(
+        np.where(values <= 0.04045, values / 12.92, ((np.maximum(values, 0.04045) + 0.055) / 1.055) ** 2.4)
+    )
 
 
 def linear_to_srgb(linear: ArrayLike) -> Floats:
     """Encode as sRGB floats from 0 to 1, clipping what lies outside."""
     values = np.clip(np.asarray(linear), 0.0, 1.0)
-    return np.where(values <= 0.0031308, values * 12.92, 1.055 * values ** (1 / 2.4) - 0.055)
+    return np.asarray(np.where(values <= 0.0031308, values * 12.92, 1.055 * values ** (1 / 2.4) - 0.055))
 
 
 _LINEAR_FROM_BYTE: NDArray[np.float32] = read_only(srgb_to_linear(np.arange(256) / 255).astype(np.float32))
@@ -47,7 +50,7 @@ def require_color_range(name: str, values: NDArray[Any], *, bright: bool = False
         )
 
 
-def linear_rgba(name: str, values: NDArray[Any], dtype: type[np.floating[Any]], *, bright: bool = False) -> Floats:
+def linear_rgba(name: str, values: NDArray[Any], dtype: type[_Float], *, bright: bool = False) -> NDArray[_Float]:
     """(..., 3) or (..., 4) colours as read-only, linear (..., 4) with straight alpha."""
     result = np.ones((*values.shape[:-1], 4), dtype)
     if values.dtype == np.uint8:

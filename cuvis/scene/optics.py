@@ -66,7 +66,9 @@ def image_size(size: Any) -> tuple[int, int]:
 
 
 def to_k(projection: Doubles, size: tuple[int, int]) -> Doubles:
-    return projection + np.array([(0, 0, (size[0] - 1) / 2), (0, 0, (size[1] - 1) / 2), (0, 0, 0)])
+    intrinsics = projection.copy()
+    intrinsics[:2, 2] += (size[0] - 1) / 2, (size[1] - 1) / 2
+    return intrinsics
 
 
 def _scaling(name: str, pixels: float) -> Doubles:

@@ -132,4 +132,4 @@ def _camera(table: Table, scene: Scene) -> Camera:
     options |= {key: table.keyed(key) for key in table.pick(("eye", "target", "world_to_camera", "focus_distance"))}
     options |= {key: table.seconds(key, value) for key, value in table.pick(("shutter", "readout", "time")).items()}
     with table.blamed():
-        return make(**options) if needs else make(scene, **options)
+        return make(**options) if needs else Camera.framing(scene, **options)

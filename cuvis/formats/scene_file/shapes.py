@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from cuvis import limits
 from cuvis.errors import CuvisError
 from cuvis.scene import checks
-from cuvis.scene.checks import Doubles
+from cuvis.scene.checks import Doubles, Vector
 from cuvis.scene.rotations import normalized
 
 _CREASE_COSINE = np.cos(np.radians(40))  # a profile that turns by more than this has a sharp edge there
@@ -129,7 +129,7 @@ def disc(radius: float = 0.5, segments: int = 48) -> Surface:
     return flat._replace(uvs=flat.positions[:, ::2] / (2 * radius) + 0.5)
 
 
-def _rectangle(size: Any, right: ArrayLike, down: ArrayLike) -> Surface:
+def _rectangle(size: Any, right: Vector, down: Vector) -> Surface:
     width, height = _sizes("size", size, 2)
     ends = np.array([-0.5, 0.5])
     return _sheet(ends[:, None] * width * right + ends[:, None, None] * height * down, np.cross(down, right))
@@ -160,7 +160,7 @@ def box(size: ArrayLike = 1, bevel: float = 0) -> Surface:
     return _joined(*faces)
 
 
-def tube(path: ArrayLike, radius: float = 0.05, smooth: bool = False, segments: int = 12) -> Surface:
+def tube(path: ArrayLike, radius: float = 0.05, smooth: bool = False, segments: int = 24) -> Surface:
     points = _curve("path", path, 3, smooth)
     steps = normalized(np.diff(points, axis=0))
     along = normalized(np.concatenate([steps[:1], steps]) + np.concatenate([steps, steps[-1:]]))
