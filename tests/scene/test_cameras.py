@@ -39,7 +39,7 @@ def look(**options):
 @pytest.mark.parametrize("seed", range(8))
 def test_points_land_where_opencv_puts_them(seed):
     rng = np.random.default_rng(seed)
-    pose, points = extrinsics(rng.normal(size=3), rng.normal(size=3) + (0, 0, 9)), rng.normal(size=(50, 3))
+    pose, points = extrinsics(rng.normal(size=3), rng.normal((0, 0, 9))), rng.normal(size=(50, 3))
     camera = Camera.from_opencv(K, pose[:3] if seed % 2 else pose, size=SIZE)
     np.testing.assert_allclose(project(camera, points)[0], opencv_pixels(points, pose, K), atol=1e-8)
     np.testing.assert_allclose(camera.K, K, atol=1e-12)
@@ -51,7 +51,7 @@ def test_points_land_where_opencv_puts_them(seed):
 
 
 def test_skew_counts():
-    skewed = K + [[0, 30, 0], [0, 0, 0], [0, 0, 0]]
+    skewed = K + np.array([[0, 30, 0], [0, 0, 0], [0, 0, 0]])
     pixel = project(Camera.from_opencv(skewed, np.eye(4), size=SIZE), [(1, 2, 4)])[0][0]
     np.testing.assert_allclose(pixel, (520 / 4 + 30 / 2 + 301.3, 540 / 2 + 251.7))
 

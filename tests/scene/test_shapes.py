@@ -19,7 +19,7 @@ OPEN = {
     "plane": shapes.plane((2, 3)),
     "quad": shapes.quad((2, 3)),
     "disc": shapes.disc(),
-    "blade": shapes.blade(sweep=0.1),
+    "blade": shapes.blade(),
     "tube": shapes.tube([(0, 0, 0), (1, 0, 0), (2, 1, 0), (2, 2, 1)], smooth=True),
     "smooth lathe": shapes.lathe([(0.2, 0), (0.5, 0.5), (0.2, 1), (0.3, 1.5)], smooth=True),
 }

@@ -179,7 +179,6 @@ def blade(
     width: ArrayLike = (0.08, 0.18, 0.16, 0.1),
     twist: ArrayLike = (50, 15),
     thickness: float = 0.12,
-    sweep: float = 0,
     segments: int = 24,
 ) -> Surface:
     """An aerofoil along +Y with a rounded tip. `width` and `twist` are spread evenly from root to tip."""
@@ -201,7 +200,7 @@ def blade(
     through = -chord * checks.positive("thickness", thickness) * sine * (1 + 0.4 * cosine) / 2
     positions = np.stack(
         np.broadcast_arrays(
-            across * np.cos(angle) - through * np.sin(angle) + checks.number("sweep", sweep) * span**2,
+            across * np.cos(angle) - through * np.sin(angle),
             span * checks.positive("length", length),
             across * np.sin(angle) + through * np.cos(angle),
         ),

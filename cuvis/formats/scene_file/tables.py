@@ -51,6 +51,10 @@ def _hint(text: str, message: str) -> str:
     place = re.search(r"at line (\d+)", message)
     line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
     for pattern, hint in (
+        (
+            r"[^\x00-\x7f]\\",
+            "save the file as UTF-8, and write paths with /",
+        ),  # a backslash is half of some CJK letters
         (r'"[^"]*\\', "write paths with / or put them in single quotes"),
         (r"[\u2018\u2019\u201c\u201d]", "use straight quotes"),
         (r"=\s*-?\d+,\d+\s*(#|$)", "write numbers with a decimal point, not a comma, and put lists in [ ]"),
