@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import click
+from cuvis.cli import console
 
 import cuvis
-from cuvis.cli import console
 from cuvis.errors import unknown_name
 
 # Each command is the attribute of that name in the module of that name, which is imported only to run it.

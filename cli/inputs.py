@@ -10,16 +10,11 @@ import click
 from click.shell_completion import CompletionItem
 
 import cuvis
-import cuvis.scenes
 from cuvis.errors import CuvisError, unknown_name
+from cuvis.formats.examples import example_paths
 
 if TYPE_CHECKING:
     from cuvis.scene.scene import Scene
-
-
-def examples() -> dict[str, Path]:
-    """Each example's scene file, by name."""
-    return {path.stem: path for path in sorted(Path(cuvis.scenes.__file__).parent.glob("*.toml"))}
 
 
 def find_input(text: str) -> Path:
@@ -29,7 +24,7 @@ def find_input(text: str) -> Path:
     path = Path(os.path.expanduser(text))
     if path.suffix or os.sep in text or os.path.isfile(path):
         return path
-    known = examples()
+    known = example_paths()
     for name, example in known.items():
         if name.replace("_", "-") == text.lower().replace("_", "-"):
             return example
@@ -44,7 +39,7 @@ def load_input(text: str, *, animation: int | str = 0, confine: bool = False) ->
 
 def complete_input(context: click.Context, parameter: click.Parameter, typed: str) -> list[CompletionItem]:
     """For `shell_complete=` of an INPUT argument. A shell takes names or files, not both, so files go first."""
-    names = [name for name in examples() if name.startswith(typed)]
+    names = [name for name in example_paths() if name.startswith(typed)]
     if names and not any(name.startswith(typed) for name in os.listdir()):
         return [CompletionItem(name) for name in names]
     return [CompletionItem(typed, type="file")]

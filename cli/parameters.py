@@ -51,6 +51,12 @@ class Name(Parsed):
         return [CompletionItem(before + comma + name) for name in self._names if name.startswith(last)]
 
 
+class NameOrNone(Name):
+    def __init__(self, what: str, names: Sequence[str]) -> None:
+        super().__init__(what, ("none", *names))
+        self._parse = lambda text: None if self.find(text) == "none" else self.find(text)
+
+
 class Names(Name):
     """Several names with commas between, as a tuple without repeats."""
 
@@ -62,7 +68,7 @@ class Names(Name):
 
 def split_list(text: str) -> list[str]:
     """The items of "a,b", "a, b", "a b" or "(a, b)"."""
-    return re.split(r"\s*[,;]\s*|\s+", text.strip("()[] \t"))
+    return re.split(r"\s*[,;]\s*|\s+", text.strip("()[] \t").removesuffix(","))
 
 
 def parse_number(text: str) -> float:
@@ -112,6 +118,50 @@ def _vector(metavar: str) -> Parsed:
     return Parsed(metavar, parse)
 
 
+def _parse_color(text: str) -> str | tuple[float, ...]:
+    """sRGB as "#rrggbbaa", or linear numbers."""
+    if len(words := split_list(text)) > 1:
+        values = tuple(map(_parse_non_negative, words))
+        if len(values) not in (3, 4) or max(values) > 1:
+            raise ValueError(f"{text!r} is not 3 or 4 linear numbers from 0 to 1; write sRGB bytes as '#rrggbb'")
+        return values
+    if text.lower() in ("transparent", "none"):
+        return "#00000000"
+    from PIL import ImageColor
+
+    try:
+        channels = ImageColor.getrgb(f"#{text}" if re.fullmatch(r"([0-9a-fA-F]{2}){3,4}", text) else text)
+    except ValueError:
+        raise ValueError(
+            f"{text!r} is not a colour; write a name such as white, '#rrggbb' in quotes, or R,G,B"
+        ) from None
+    return "#" + bytes(channels).hex()
+
+
+def _parse_formats(text: str) -> str | dict[str, str]:
+    words = split_list(re.sub(r"\s*[=:]\s*", "=", text.lower()))
+    if len(words) == 1 and "=" not in words[0]:
+        return words[0]
+    if not all(word.count("=") == 1 for word in words):
+        raise ValueError(f"{text!r} is neither one format nor pairs such as depth=png,flow=flo")
+    return {name.replace("-", "_"): format for name, format in (word.split("=") for word in words)}
+
+
+def _parse_frames(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"([0-9]{0,18})\s*:\s*([0-9]{1,18})", text)
+    if not match or not int(match[1] or 0) < int(match[2]):
+        raise ValueError(f"{text!r} is not A:B with B above A; 0:48 is the 48 frames from 0 to 47")
+    if int(match[2]) > limits.BATCH_FRAMES:
+        raise ValueError(f"{text} goes past the limit of {limits.BATCH_FRAMES} frames")
+    return int(match[1] or 0), int(match[2])
+
+
+def _parse_camera(text: str) -> int | str:
+    if text.lower() != "none" and not re.fullmatch(r"[0-9]{1,18}", text):
+        raise ValueError(f"{text!r} is neither an index from 0 nor none; `cuvis info` lists the cameras")
+    return int(text) if text.isdigit() else "none"
+
+
 NUMBER = Parsed("NUMBER", parse_number)
 POSITIVE = Parsed("NUMBER", _parse_positive)
 NON_NEGATIVE = Parsed("NUMBER", _parse_non_negative)
@@ -126,3 +176,10 @@ PIXEL = _vector("X,Y")
 NUMBERS = Parsed("N,...", lambda text: tuple(map(parse_number, split_list(text))))
 SAMPLES = click.IntRange(1, limits.SAMPLES)
 INDEX_OR_NAME = Parsed("INDEX|NAME", lambda text: int(text) if re.fullmatch(r"[0-9]{1,18}", text) else text)
+SEED = click.IntRange(0, 2**32 - 1)
+MILLIMETRES = Parsed("MM", lambda text: _parse_positive(text.removesuffix("mm")))
+F_NUMBER = Parsed("NUMBER", lambda text: _parse_positive(text.lower().removeprefix("f").removeprefix("/")))
+COLOR = Parsed("COLOR", _parse_color)
+FORMATS = Parsed("[NAME=]FORMAT,...", _parse_formats)
+FRAMES = Parsed("A:B", _parse_frames)
+CAMERA = Parsed("INDEX|none", _parse_camera)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from cuvis.errors import CuvisError, CuvisWarning
 
 if TYPE_CHECKING:
+    from cuvis.batch.api import render_batch
     from cuvis.formats.examples import example
     from cuvis.formats.loading import load
     from cuvis.pipeline.frame import Frame
@@ -46,10 +47,12 @@ __all__ = [
     "peel",
     "rasterize",
     "render",
+    "render_batch",
 ]
 
 # Names load on first use, so that `cuvis --help` does not wait for NumPy.
 _MODULES = {
+    "batch.api": ("render_batch",),
     "formats.examples": ("example",),
     "formats.loading": ("load",),
     "pipeline.frame": ("Frame",),

@@ -26,6 +26,8 @@ _CURES = {
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Turn an OSError into an error that names `path`, not its dotted stand-in, and the cure."""
+    if "\0" in str(path):
+        raise CuvisError(f"cannot write {str(path)!r}: it is not a possible file name")
     try:
         yield
     except OSError as error:

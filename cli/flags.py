@@ -1,0 +1,145 @@
+"""The flags that render, batch and bench share, in the sections that their help shows."""
+
+import contextlib
+import re
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import click
+from cuvis.cli import parameters as kind
+from cuvis.cli.inputs import complete_input
+
+from cuvis.errors import CuvisError
+from cuvis.pipeline import options
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class Flag(click.Option):
+    """A flag that is None unless given, so that the library's defaults and the input's own camera hold."""
+
+    section = "Options"
+
+    def __init__(self, names: str, type: Any, help: str, **more: Any) -> None:
+        super().__init__(names.split(), type=type, help=help, **more)
+
+
+class Section:
+    def __init__(self, title: str, *flags: Flag) -> None:
+        self._flags = flags
+        for flag in flags:
+            flag.section = title
+
+    def __call__(self, function: _Function) -> _Function:
+        """Decorate a command with these flags."""
+        function.__dict__.setdefault("__click_params__", []).extend(reversed(self._flags))
+        return function
+
+    def given(self, values: dict[str, Any]) -> dict[str, Any]:
+        """This section's flags that were given, by their names in Python."""
+        return {flag.name: values[flag.name] for flag in self._flags if flag.name and values[flag.name] is not None}
+
+
+class SectionedCommand(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
+                sections.setdefault(getattr(parameter, "section", Flag.section), []).append(row)
+        for title, rows in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(rows, col_max=26)
+
+
+@contextlib.contextmanager
+def as_usage() -> Iterator[None]:
+    """Report the library's complaint about an argument as wrong usage, with the argument spelled as its flag."""
+    try:
+        yield
+    except CuvisError as error:
+        context = click.get_current_context()
+        given = CAMERA.given(context.params) | LENS.given(context.params)
+
+        def as_flag(found: re.Match[str]) -> str:
+            # Most of these names are plain words too, so one is changed only if it was given.
+            is_flag = found[0] != "camera" and (found[0] in given or ("_" in found[0] and found[0] in context.params))
+            return "--" + found[0].replace("_", "-") if is_flag else found[0]
+
+        raise click.UsageError(re.sub(r"(?<![^ ])[a-z_]+(?![^ ,;])", as_flag, str(error)), context) from None
+
+
+def input_argument(default: str | None = None) -> Callable[[_Function], _Function]:
+    if default is None:
+        return click.argument("source", metavar="INPUT", shell_complete=complete_input)
+    return click.argument("source", metavar="[INPUT]", default=default, shell_complete=complete_input)
+
+
+LOADING = Section(
+    "Input",
+    Flag("--animation", kind.INDEX_OR_NAME, "The glTF animation to play. Default: the first."),
+    Flag("--confine", None, "Read no file outside the input's folder.", is_flag=True, default=None),
+)
+
+MOTION = Section(
+    "Motion",
+    Flag("--move", kind.VECTOR, "Move the model by this much a second."),
+    Flag(
+        "--spin", kind.Parsed("DEGREES", kind.parse_number), "Turn it this far a second, about --up through its middle."
+    ),
+)
+
+CAMERA = Section(
+    "Camera",
+    Flag("--size", kind.SIZE, "Pixels. Default: the input's own, or 1280x720."),
+    Flag("--camera", kind.CAMERA, "Which of the input's cameras; none frames the scene. Default: the first."),
+    Flag("--eye", kind.VECTOR, "Start from a new camera here, not from the input's own."),
+    Flag("--target", kind.VECTOR, "The point to look at. Default: the scene's middle."),
+    Flag("--up", kind.VECTOR, "Default: 0,1,0."),
+    Flag("--fov", kind.Parsed("DEGREES", kind.parse_number), "Vertical field of view. Default: 40."),
+    Flag("--height", kind.POSITIVE, "Make the view orthographic, this many scene units tall."),
+    Flag("--near", kind.NON_NEGATIVE, "Near clip distance. Default: 1e-3, or less in a small scene."),
+    Flag("--far", kind.DISTANCE_OR_INFINITY, "Far clip distance. Default: inf."),
+)
+
+LENS = Section(
+    "Lens and shutter",
+    Flag("--lens-radius", kind.NON_NEGATIVE, "Radius of the aperture, in scene units. Default: 0, a pinhole."),
+    Flag("--focus-distance", kind.DISTANCE_OR_INFINITY, "Along the view axis. Default: to the target."),
+    Flag("--focus-at", kind.PIXEL, "Focus on what this pixel shows; 0,0 is the top left."),
+    Flag("--blades", click.INT, "Corners of the aperture. Default: 0, round."),
+    Flag("--focal-length", kind.MILLIMETRES, "In place of --fov."),
+    Flag("--sensor-width", kind.MILLIMETRES, "Default: 36."),
+    Flag("--f-stop", kind.F_NUMBER, "In place of --lens-radius."),
+    Flag("--meters-per-unit", kind.POSITIVE, "The scene's scale, for --f-stop. Default: 1."),
+    Flag("--shutter", kind.DURATION, "How long each row is exposed, as in 1/48. Default: 0."),
+    Flag("--readout", kind.DURATION, "Rolling shutter: from the top row to the bottom. Default: 0."),
+)
+
+RENDERING = Section(
+    "Rendering",
+    Flag("--samples", kind.SAMPLES, "Per pixel. Default: 4, or 64 when blurred.", metavar="N"),
+    Flag("--time", kind.TIME, "The middle of the exposure. Default: 0."),
+    Flag("--seed", kind.SEED, "Of the sample positions. Default: 0.", metavar="N"),
+    Flag("--shading", kind.Name("shading", options.SHADINGS), "Default: pbr."),
+    Flag("--shade-per", kind.Name("choice", options.SHADE_PER), "Default: pixel, or sample when blurred."),
+    Flag("--filter", kind.Name("filter", options.FILTERS), "Default: box."),
+    Flag("--exposure", kind.Parsed("STOPS", kind.parse_number), "Default: 0."),
+    Flag("--tone-map", kind.NameOrNone("tone map", options.TONE_MAPS), "Default: none."),
+    Flag("--background", kind.COLOR, "A name such as white, '#rrggbb', or linear R,G,B or R,G,B,A."),
+    Flag("--style", kind.Name("style", options.STYLES), "Default: solid."),
+    Flag("--bounding", kind.Name("bounding", options.BOUNDINGS), "Changes the work, not the picture. Default: auto."),
+)
+
+BACKEND = Section(
+    "Machine",
+    Flag("--backend", kind.Name("backend", options.BACKENDS), "Default: auto, the first that works.", default="auto"),
+    Flag("--threads", click.IntRange(min=1), "Default: one for each core.", metavar="N"),
+)
+
+FILES = Section(
+    "Outputs",
+    Flag("--outputs", kind.Names("output", options.OUTPUTS), f"Any of {', '.join(options.OUTPUTS)}. Default: image."),
+    Flag("--formats", kind.FORMATS, "By output, as in depth=png,flow=flo, or one for all that it holds, as in npy."),
+    Flag("--depth-scale", kind.POSITIVE, "A 16-bit PNG holds depth times this. Default: 1000."),
+    Flag("--preview", None, "Add a colour-mapped picture of each label.", is_flag=True, default=None),
+)

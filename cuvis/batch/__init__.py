@@ -1,0 +1,1 @@
+"""Many frames into a folder, with a manifest, resumable and on as many machines as there are."""

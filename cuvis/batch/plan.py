@@ -1,0 +1,172 @@
+"""A checked request for a batch, and the run that carries it out."""
+
+import contextlib
+import inspect
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import cuvis
+from cuvis import limits
+from cuvis.batch.fingerprint import fingerprint
+from cuvis.batch.folder import Folder, file_names
+from cuvis.batch.local import LocalCrew
+from cuvis.batch.manifest import describe_camera
+from cuvis.batch.recipe import Crew, Recipe
+from cuvis.batch.shots import DEFAULT_FPS, Shot, Views
+from cuvis.errors import CuvisError, unknown_name
+from cuvis.formats.saving import Encoding, Formats
+from cuvis.formats.staging import check_writable
+from cuvis.pipeline.options import BACKENDS, OUTPUTS
+from cuvis.pipeline.renderer import Renderer
+from cuvis.scene import checks, color
+from cuvis.scene.scene import Scene
+
+RENDER_OPTIONS = (
+    "samples",
+    "shading",
+    "shade_per",
+    "filter",
+    "exposure",
+    "tone_map",
+    "background",
+    "style",
+    "bounding",
+)
+_MOST_WORKERS = 1024
+
+
+@dataclass(kw_only=True)
+class Plan:
+    """The arguments of `render_batch`, with its cameras worked out. `origin` says where the scene came from."""
+
+    scene: Scene
+    folder: Path
+    views: Views
+    origin: Mapping[str, Any] = field(default_factory=dict)
+    time: float = 0
+    seed: int = 0
+    outputs: Sequence[str] = ("image",)
+    formats: Formats = None
+    depth_scale: float = 1000
+    preview: bool = False
+    movie: Path | None = None
+    backend: str = "auto"
+    threads: int | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.time = checks.number("time", self.time)
+        self.seed = checks.integer("seed", self.seed, 0, 2**32 - 1)
+        self.backend = checks.choice("backend", self.backend, BACKENDS)
+        if self.threads is not None:
+            self.threads = checks.integer("threads", self.threads, 1, 2**31)
+        if self.workers is not None:
+            self.workers = checks.integer("workers", self.workers, 1, _MOST_WORKERS)
+            if self.scheduler is not None:
+                raise CuvisError("workers starts a cluster and scheduler joins one; give one of them")
+        outputs = [self.outputs] if isinstance(self.outputs, str) else list(self.outputs)
+        if not outputs:
+            raise CuvisError(f"outputs is empty; choose from {', '.join(OUTPUTS)}")
+        for name in outputs:
+            if name not in OUTPUTS:
+                raise unknown_name("output", name, OUTPUTS)
+        in_order = [name for name in OUTPUTS if name in outputs]
+        self.encoding = Encoding.choose(in_order, self.formats, self.depth_scale, self.preview)
+        if self.movie is not None:
+            self._check_movie(self.movie)
+
+    def run(
+        self,
+        *,
+        on_start: Callable[[str, int], None] = lambda backend, missing: None,
+        on_frame: Callable[[int, int], None] = lambda done, total: None,
+        on_movie: Callable[[float], None] = lambda share: None,
+    ) -> int:
+        """Draw what the folder lacks, and return how many frames that was."""
+        numbers = self.views.numbers
+        folder = Folder(self.folder, self.encoding.parts, self._settings())
+        with folder.claimed():
+            if self.movie is not None:
+                check_writable(self.movie)
+            if missing := [number for number in numbers if folder.lacks(number)]:
+                least_bytes = min(self.encoding.least_bytes(camera.size) for camera in self.views.sources)
+                check_writable(folder.manifest_path, least_bytes * len(missing))
+                with self._crew(folder.settings["backend"]) as crew:
+                    folder.settings["backend"] = crew.backend
+                    on_start(crew.backend, len(missing))
+                    on_frame(len(numbers) - len(missing), len(numbers))
+                    with contextlib.closing(crew.work(map(self._shot, missing), folder.store)) as stored:
+                        for done, _ in enumerate(stored, start=len(numbers) - len(missing) + 1):
+                            on_frame(done, len(numbers))
+            folder.complete(map(self._shot, numbers))
+            if self.movie is not None:
+                from cuvis.formats.movies import write_movie
+
+                pictures = [self.folder / file_names(self.encoding.parts, number)["image"] for number in numbers]
+                write_movie(self.movie, pictures, self.views.fps or DEFAULT_FPS, on_movie)
+        return len(missing)
+
+    def _shot(self, number: int) -> Shot:
+        return self.views.shot(number, self.time, self.seed)
+
+    @contextlib.contextmanager
+    def _crew(self, backend: str) -> Iterator[Crew]:
+        recipe = Recipe(self.scene, self.options, self.encoding, self.folder)
+        if self.workers is None and self.scheduler is None:
+            self.encoding.check_libraries()
+            yield LocalCrew(recipe, backend, self.threads)
+            return
+        from cuvis.batch.cluster import cluster_crew
+
+        with cluster_crew(recipe, backend, self.threads, self.workers, self.scheduler) as crew:
+            yield crew
+
+    def _settings(self) -> dict[str, Any]:
+        """All that a frame's bytes depend on. Threads, workers and bounding change only the work."""
+        defaults = inspect.signature(Renderer.render).parameters
+        options = {
+            name: self.options.get(name, defaults[name].default) for name in RENDER_OPTIONS if name != "bounding"
+        }
+        options["exposure"] = checks.number("exposure", options["exposure"])
+        if options["samples"] is not None:
+            options["samples"] = checks.integer("samples", options["samples"], 1, limits.SAMPLES)
+        if options["background"] is not None:
+            options["background"] = color.rgba("background", options["background"], bright=True).tolist()
+        first = self._shot(self.views.numbers[0])
+        return {
+            "cuvis_version": cuvis.__version__,
+            "backend": self.backend,
+            **self.origin,
+            **self.views.settings,
+            "fps": self.views.fps,
+            "time": self.time,
+            "seed": self.seed,
+            "outputs": self.encoding.formats,
+            "depth_scale": self.encoding.depth_scale if self.encoding.formats.get("depth") == "png" else None,
+            "preview": self.encoding.preview,
+            **options,
+            "camera": describe_camera(first.camera, first.time),
+            "scene_sha256": fingerprint(self.scene),
+            "cameras_sha256": fingerprint([list(self.views.sources), list(self.views.names)]),
+        }
+
+    def _check_movie(self, path: Path) -> None:
+        from cuvis.formats.movies import SOURCES, check_movie
+
+        sizes = {camera.size for camera in self.views.sources}
+        if self.encoding.formats.get("image") not in SOURCES:
+            raise CuvisError(f"cannot write {path}: a movie needs image among the outputs, as {' or '.join(SOURCES)}")
+        if len(sizes) > 1:
+            raise CuvisError(f"cannot write {path}: the frames differ in size; give one size (--size) for all")
+        check_movie(path, sizes.pop(), self.views.fps or DEFAULT_FPS)
+
+
+def as_path(name: str, value: object) -> Path:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise CuvisError(f"{name} must be a path, not {checks.shown(value)}")
+    return Path(os.path.expanduser(value))
