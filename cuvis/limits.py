@@ -18,3 +18,5 @@ LAB_IMAGE_SIDE = 4096
 LAB_TRIANGLES = 2**24  # each instance counted
 LAB_FRAGMENTS = 2**24  # held at once by a technique written in NumPy
 BATCH_FRAMES = 10**6  # so that six digits number them all
+THREADS = 1024
+PEEL_LAYERS = 4096
