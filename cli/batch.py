@@ -16,7 +16,7 @@ from cuvis import limits
 
 if TYPE_CHECKING:
     from cuvis.batch.plan import Plan
-    from cuvis.batch.shots import Views
+    from cuvis.batch.takes import Views
     from cuvis.scene.scene import Scene
 
 _SOURCES = flags.Section(
@@ -95,22 +95,22 @@ def batch(source: str, output: str, movie: str | None, **values: Any) -> None:
 def _views(scene: Scene, values: dict[str, Any]) -> Views:
     from cuvis.cli.view import camera_changes, choose_camera
 
-    from cuvis.batch import shots
+    from cuvis.batch import takes
     from cuvis.batch.cameras import Y_UP, Orbit
 
     time, fps = values["time"] or 0, values["fps"]
     if values["poses"] is not None:
-        cameras, names = shots.read_cameras(values["poses"], values["size"], confine=bool(values["confine"]))
+        cameras, names = takes.read_cameras(values["poses"], values["size"], confine=bool(values["confine"]))
         with flags.as_usage():
-            return shots.posed_views(cameras, names, camera_changes(values), time, fps)
+            return takes.posed_views(cameras, names, camera_changes(values), time, fps)
     is_orbit = values["orbit"] is not None
     camera = choose_camera(
         scene, values, lambda: cuvis.Renderer(scene, **flags.BACKEND.given(values)), all_round=is_orbit
     )
     with flags.as_usage():
         if is_orbit:
-            return shots.orbit_views(Orbit(scene, camera, time, values["up"] or Y_UP), values["orbit"], fps)
-        return shots.animation_views(camera, values["frames"], fps)
+            return takes.orbit_views(Orbit(scene, camera, time, values["up"] or Y_UP), values["orbit"], fps)
+        return takes.animation_views(camera, values["frames"], fps)
 
 
 def _run(plan: Plan) -> None:

@@ -20,7 +20,6 @@ import cuvis
 
 if TYPE_CHECKING:
     from cuvis.pipeline.renderer import Renderer
-
     from cuvis.scene.camera import Camera
     from cuvis.scene.scene import Scene
 
@@ -66,6 +65,7 @@ def bench(source: str, repeats: int | None, **values: Any) -> None:
     blur of its own, the blurred one gets a lens and a shutter.
     """
     from cuvis.cli import view
+
     from cuvis.pipeline.renderer import Renderer
 
     started = time.perf_counter()
@@ -170,7 +170,8 @@ def _describe(case: _Case) -> str:
 
 def _machine(renderer: Renderer, threads: int | None) -> Iterator[tuple[str, str]]:
     import numpy as np
-    from cuvis.pipeline.cores import usable_cores
+
+    from cuvis.backends.cpu.machine import usable_cores
 
     yield "cuvis", f"{cuvis.__version__}, Python {platform.python_version()}, NumPy {np.__version__}"
     yield "system", platform.platform()

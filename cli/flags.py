@@ -9,6 +9,7 @@ import click
 from cuvis.cli import parameters as kind
 from cuvis.cli.inputs import complete_input
 
+from cuvis import limits
 from cuvis.errors import CuvisError
 from cuvis.pipeline import options
 
@@ -133,7 +134,7 @@ RENDERING = Section(
 BACKEND = Section(
     "Machine",
     Flag("--backend", kind.Name("backend", options.BACKENDS), "Default: auto, the first that works.", default="auto"),
-    Flag("--threads", click.IntRange(min=1), "Default: one for each core.", metavar="N"),
+    Flag("--threads", click.IntRange(1, limits.THREADS), "Default: one for each core.", metavar="N"),
 )
 
 FILES = Section(

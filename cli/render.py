@@ -9,6 +9,8 @@ from cuvis.cli import console, flags, parameters
 from cuvis.cli.inputs import load_input
 from cuvis.cli.progress import progress_bar
 
+from cuvis.errors import CuvisError
+
 
 @click.command(
     cls=flags.SectionedCommand,
@@ -46,9 +48,10 @@ def render(source: str, output: str, flow_to: float | None, stats: bool, **value
     camera. Outputs other than the image go beside it, as in out.depth.tiff.
     """
     from cuvis.cli import view
-    from cuvis.pipeline.renderer import Renderer
 
+    from cuvis.formats.access import record_reads
     from cuvis.formats.saving import Encoding, check_savable
+    from cuvis.pipeline.renderer import Renderer
 
     path = Path(output).expanduser()
     saving = flags.FILES.given(values)
@@ -59,7 +62,10 @@ def render(source: str, output: str, flow_to: float | None, stats: bool, **value
         encoding, main = Encoding.for_path(output, outputs, **saving)
     check_savable(path, encoding, main)
 
-    scene = view.set_in_motion(load_input(source, **flags.LOADING.given(values)), values)
+    with record_reads() as inputs:
+        scene = view.set_in_motion(load_input(source, **flags.LOADING.given(values)), values)
+    if path.exists() and any(map(path.samefile, inputs)):  # as with a.obj, its texture a.png, and -o a.png
+        raise CuvisError(f"cannot write {path}: it is part of the input; give another name")
     renderer = functools.cache(lambda: Renderer(scene, **flags.BACKEND.given(values)))
     camera = view.choose_camera(scene, values, renderer)
     check_savable(path, encoding, main, encoding.least_bytes(camera.size))

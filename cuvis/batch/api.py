@@ -9,7 +9,7 @@ from cuvis.batch.cameras import Y_UP, Orbit, framed_camera
 from cuvis.batch.fingerprint import fingerprint_files
 from cuvis.batch.manifest import NAME
 from cuvis.batch.plan import RENDER_OPTIONS, Plan, as_path
-from cuvis.batch.shots import Views, animation_views, orbit_views, posed_views, read_cameras
+from cuvis.batch.takes import Views, animation_views, orbit_views, posed_views, read_cameras
 from cuvis.errors import CuvisError, unknown_name
 from cuvis.formats.access import record_reads
 from cuvis.formats.loading import load

@@ -13,11 +13,11 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 import cuvis
+from cuvis.backends.cpu.machine import usable_cores
 from cuvis.batch.fingerprint import fingerprint
 from cuvis.batch.recipe import Recipe, Store
-from cuvis.batch.shots import Shot
+from cuvis.batch.takes import Take
 from cuvis.errors import CuvisError, CuvisWarning
-from cuvis.pipeline.cores import usable_cores
 
 try:
     import dask
@@ -68,15 +68,15 @@ class ClusterCrew:
         # One worker's choice holds for all, since backends round colours differently.
         self.backend = self._next_delivery({self._submit([])}).backend
 
-    def work(self, shots: Iterable[Shot], store: Store) -> Generator[int, None, None]:
-        waiting = iter(shots)
+    def work(self, takes: Iterable[Take], store: Store) -> Generator[int, None, None]:
+        waiting = iter(takes)
         pending: set[Any] = set()
-        shots_per_task, frames_done, bytes_done, start = 1, 0, 0, time.monotonic()
+        takes_per_task, frames_done, bytes_done, start = 1, 0, 0, time.monotonic()
         try:
             while True:
                 workers = max(1, len(self._client.nthreads()))
                 while len(pending) < _TASKS_PER_WORKER * workers:
-                    if not (some := list(itertools.islice(waiting, shots_per_task))):
+                    if not (some := list(itertools.islice(waiting, takes_per_task))):
                         break
                     pending.add(self._submit(some))
                 if not pending:
@@ -87,14 +87,14 @@ class ClusterCrew:
                     bytes_done += sum(map(len, contents.values()))
                     yield number
                 by_time = _TASK_SECONDS * frames_done / workers / (time.monotonic() - start)
-                shots_per_task = max(1, int(min(by_time, _TASK_BYTES * frames_done / bytes_done)))
+                takes_per_task = max(1, int(min(by_time, _TASK_BYTES * frames_done / bytes_done)))
         finally:
             for future in pending:
                 future.release()
 
-    def _submit(self, shots: list[Shot]) -> Any:
+    def _submit(self, takes: list[Take]) -> Any:
         # Wrapped, since Dask would search a list for tasks of its own.
-        return self._client.submit(_Task(self._workshop_name, self.backend, shots), key=f"draw-{os.urandom(8).hex()}")
+        return self._client.submit(_Task(self._workshop_name, self.backend, takes), key=f"draw-{os.urandom(8).hex()}")
 
     def _next_delivery(self, pending: set[Any]) -> Delivery:
         while True:

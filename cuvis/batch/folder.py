@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cuvis.batch import manifest
-from cuvis.batch.shots import Shot
+from cuvis.batch.takes import Take
 from cuvis.errors import CuvisError
 from cuvis.formats.staging import remove_partial_files, write_files, writing
 
@@ -69,9 +69,9 @@ class Folder:
                 self._has_begun, self._is_complete = True, False
         write_files((self.path / name, contents[part]) for part, name in file_names(self._parts, number).items())
 
-    def complete(self, shots: Iterable[Shot]) -> None:
+    def complete(self, takes: Iterable[Take]) -> None:
         if not self._is_complete:
-            frames = (manifest.describe_frame(shot, file_names(self._parts, shot.number)) for shot in shots)
+            frames = (manifest.describe_frame(take, file_names(self._parts, take.number)) for take in takes)
             manifest.write_manifest(self.manifest_path, self.settings, frames)
 
     def _check(self) -> None:

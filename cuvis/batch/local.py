@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 
+from cuvis.backends.cpu.machine import usable_cores
 from cuvis.batch.recipe import Recipe, Store
-from cuvis.batch.shots import Shot
-from cuvis.pipeline.cores import usable_cores
+from cuvis.batch.takes import Take
 from cuvis.pipeline.frame import Frame
 from cuvis.pipeline.renderer import Renderer
 
@@ -21,7 +21,7 @@ class LocalCrew:
         self._encoders = min(threads or usable_cores(), _MOST_ENCODERS)
         self.backend: str = self._renderer.backend
 
-    def work(self, shots: Iterable[Shot], store: Store) -> Generator[int, None, None]:
+    def work(self, takes: Iterable[Take], store: Store) -> Generator[int, None, None]:
         def finish(frame: Frame, number: int) -> int:
             store(number, self._recipe.encode(frame, number))
             return number
@@ -29,9 +29,9 @@ class LocalCrew:
         queue: deque[Future[int]] = deque()
         encoders = ThreadPoolExecutor(self._encoders, "cuvis-encoder")
         try:
-            for shot in shots:
-                frame = self._recipe.render(self._renderer, shot)
-                queue.append(encoders.submit(finish, frame, shot.number))
+            for take in takes:
+                frame = self._recipe.render(self._renderer, take)
+                queue.append(encoders.submit(finish, frame, take.number))
                 frame_bytes = sum(getattr(frame, name).nbytes for name in frame.outputs)
                 room = max(1, min(self._encoders + 1, _QUEUE_BYTES // frame_bytes))
                 while queue and (len(queue) > room or queue[0].done()):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from cuvis.batch.shots import Shot
+from cuvis.batch.takes import Take
 from cuvis.errors import CuvisError
 from cuvis.formats.access import read_file
 from cuvis.formats.json_text import read_json
@@ -47,17 +47,17 @@ def write_manifest(path: Path, settings: Mapping[str, Any], frames: Iterable[dic
     write_files([(path, (line.encode() for line in lines()))])
 
 
-def describe_frame(shot: Shot, files: Mapping[str, str]) -> dict[str, Any]:
-    camera = shot.camera
+def describe_frame(take: Take, files: Mapping[str, str]) -> dict[str, Any]:
+    camera = take.camera
     return {
-        "index": shot.number,
-        "name": shot.name,
-        "time": shot.time,
-        "seed": shot.seed,
+        "index": take.number,
+        "name": take.name,
+        "time": take.time,
+        "seed": take.seed,
         "size": camera.size,
         "K": None if camera.is_orthographic else camera.K.tolist(),
-        "world_to_camera": (camera.world_to_camera(shot.time) + 0.0).tolist(),
-        "focus_distance": _finite(camera.focus_at(shot.time)),
+        "world_to_camera": (camera.world_to_camera(take.time) + 0.0).tolist(),
+        "focus_distance": _finite(camera.focus_at(take.time)),
         "files": files,
     }
 

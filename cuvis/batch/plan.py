@@ -1,7 +1,6 @@
 """A checked request for a batch, and the run that carries it out."""
 
 import contextlib
-import inspect
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,13 +14,15 @@ from cuvis.batch.folder import Folder, file_names
 from cuvis.batch.local import LocalCrew
 from cuvis.batch.manifest import describe_camera
 from cuvis.batch.recipe import Crew, Recipe
-from cuvis.batch.shots import DEFAULT_FPS, Shot, Views
-from cuvis.errors import CuvisError, unknown_name
+from cuvis.batch.takes import DEFAULT_FPS, Take, Views
+from cuvis.errors import CuvisError
 from cuvis.formats.saving import Encoding, Formats
 from cuvis.formats.staging import check_writable
 from cuvis.pipeline.options import BACKENDS, OUTPUTS
 from cuvis.pipeline.renderer import Renderer
-from cuvis.scene import checks, color
+from cuvis.pipeline.settings import Settings
+from cuvis.pipeline.shots import is_blurred, sample_count
+from cuvis.scene import checks
 from cuvis.scene.scene import Scene
 
 RENDER_OPTIONS = (
@@ -64,18 +65,14 @@ class Plan:
         self.seed = checks.integer("seed", self.seed, 0, 2**32 - 1)
         self.backend = checks.choice("backend", self.backend, BACKENDS)
         if self.threads is not None:
-            self.threads = checks.integer("threads", self.threads, 1, 2**31)
+            self.threads = checks.integer("threads", self.threads, 1, limits.THREADS)
         if self.workers is not None:
             self.workers = checks.integer("workers", self.workers, 1, _MOST_WORKERS)
             if self.scheduler is not None:
                 raise CuvisError("workers starts a cluster and scheduler joins one; give one of them")
-        outputs = [self.outputs] if isinstance(self.outputs, str) else list(self.outputs)
-        if not outputs:
-            raise CuvisError(f"outputs is empty; choose from {', '.join(OUTPUTS)}")
-        for name in outputs:
-            if name not in OUTPUTS:
-                raise unknown_name("output", name, OUTPUTS)
-        in_order = [name for name in OUTPUTS if name in outputs]
+        given = {"time": self.time, "outputs": self.outputs, "flow_to": self.time}
+        self._checked = Settings((Renderer.render.__kwdefaults__ or {}) | self.options | given)
+        in_order = [name for name in OUTPUTS if name in self._checked.outputs]
         self.encoding = Encoding.choose(in_order, self.formats, self.depth_scale, self.preview)
         if self.movie is not None:
             self._check_movie(self.movie)
@@ -100,10 +97,10 @@ class Plan:
                     folder.settings["backend"] = crew.backend
                     on_start(crew.backend, len(missing))
                     on_frame(len(numbers) - len(missing), len(numbers))
-                    with contextlib.closing(crew.work(map(self._shot, missing), folder.store)) as stored:
+                    with contextlib.closing(crew.work(map(self._take, missing), folder.store)) as stored:
                         for done, _ in enumerate(stored, start=len(numbers) - len(missing) + 1):
                             on_frame(done, len(numbers))
-            folder.complete(map(self._shot, numbers))
+            folder.complete(map(self._take, numbers))
             if self.movie is not None:
                 from cuvis.formats.movies import write_movie
 
@@ -111,8 +108,8 @@ class Plan:
                 write_movie(self.movie, pictures, self.views.fps or DEFAULT_FPS, on_movie)
         return len(missing)
 
-    def _shot(self, number: int) -> Shot:
-        return self.views.shot(number, self.time, self.seed)
+    def _take(self, number: int) -> Take:
+        return self.views.take(number, self.time, self.seed)
 
     @contextlib.contextmanager
     def _crew(self, backend: str) -> Iterator[Crew]:
@@ -128,16 +125,9 @@ class Plan:
 
     def _settings(self) -> dict[str, Any]:
         """All that a frame's bytes depend on. Threads, workers and bounding change only the work."""
-        defaults = inspect.signature(Renderer.render).parameters
-        options = {
-            name: self.options.get(name, defaults[name].default) for name in RENDER_OPTIONS if name != "bounding"
-        }
-        options["exposure"] = checks.number("exposure", options["exposure"])
-        if options["samples"] is not None:
-            options["samples"] = checks.integer("samples", options["samples"], 1, limits.SAMPLES)
-        if options["background"] is not None:
-            options["background"] = color.rgba("background", options["background"], bright=True).tolist()
-        first = self._shot(self.views.numbers[0])
+        first = self._take(self.views.numbers[0])
+        options = {name: getattr(self._checked, name) for name in RENDER_OPTIONS if name != "bounding"}
+        options["samples"] = sample_count(self._checked, is_blurred(first.camera))
         return {
             "cuvis_version": cuvis.__version__,
             "backend": self.backend,

@@ -1,4 +1,4 @@
-"""All that a process needs to turn a shot into the bytes of its files."""
+"""All that a process needs to turn a take into the bytes of its files."""
 
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from cuvis.batch.folder import file_names
-from cuvis.batch.shots import Shot
+from cuvis.batch.takes import Take
 from cuvis.formats.saving import Encoding
 from cuvis.pipeline.frame import Frame
 from cuvis.pipeline.renderer import Renderer
@@ -22,12 +22,12 @@ class Recipe:
     encoding: Encoding
     folder: Path  # for messages
 
-    def render(self, renderer: Renderer, shot: Shot) -> Frame:
+    def render(self, renderer: Renderer, take: Take) -> Frame:
         outputs = tuple(self.encoding.formats)
         options = self.options
         if "flow" in outputs or "flow_visible" in outputs:
-            options = options | {"flow_to": shot.next_time, "flow_camera": shot.next_camera}
-        return renderer.render(shot.camera, time=shot.time, seed=shot.seed, outputs=outputs, **options)
+            options = options | {"flow_to": take.next_time, "flow_camera": take.next_camera}
+        return renderer.render(take.camera, time=take.time, seed=take.seed, outputs=outputs, **options)
 
     def encode(self, frame: Frame, number: int) -> dict[str, bytes]:
         arrays = frame._host_arrays()
@@ -40,5 +40,5 @@ class Crew(Protocol):
 
     backend: str
 
-    def work(self, shots: Iterable[Shot], store: Store) -> Generator[int, None, None]:
-        """Draw, encode and store the shots in any order, and yield each one's number once it is stored."""
+    def work(self, takes: Iterable[Take], store: Store) -> Generator[int, None, None]:
+        """Draw, encode and store the takes in any order, and yield each one's number once it is stored."""

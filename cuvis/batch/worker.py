@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from distributed import WorkerPlugin, get_worker
 
 from cuvis.batch.recipe import Recipe
-from cuvis.batch.shots import Shot
+from cuvis.batch.takes import Take
 from cuvis.errors import CuvisError, CuvisWarning
 from cuvis.pipeline.renderer import Renderer
 
@@ -43,7 +43,7 @@ class Delivery(NamedTuple):
     error: str | None  # sent back and not raised, or else the worker would log a traceback
 
 
-def draw(workshop_name: str, backend: str, shots: Sequence[Shot]) -> Delivery:
+def draw(workshop_name: str, backend: str, takes: Sequence[Take]) -> Delivery:
     workshop = get_worker().plugins[workshop_name]
     assert isinstance(workshop, Workshop)
     frames, failure = {}, None
@@ -51,8 +51,8 @@ def draw(workshop_name: str, backend: str, shots: Sequence[Shot]) -> Delivery:
         try:
             renderer = workshop.renderer(backend)
             backend = renderer.backend
-            for shot in shots:
-                frames[shot.number] = workshop.recipe.encode(workshop.recipe.render(renderer, shot), shot.number)
+            for take in takes:
+                frames[take.number] = workshop.recipe.encode(workshop.recipe.render(renderer, take), take.number)
         except CuvisError as error:
             failure = str(error)
         except MemoryError:

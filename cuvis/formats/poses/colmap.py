@@ -80,6 +80,8 @@ def _read_cameras(source: Source) -> dict[int, tuple[Doubles, Size]]:
             cameras[camera_id] = intrinsics, size
             if "fisheye" in model or any(values[focals + 2 :]):
                 warn_of_distortion(source, model.upper())
+    if not cameras:
+        raise source.error("it holds no cameras")
     return cameras
 
 

@@ -42,6 +42,8 @@ def read_poses(path: str | os.PathLike[str], *, size: Size | None = None, confin
 def _read(source: Source, size: Size | None, confine: bool) -> list[Pose]:
     data = source.read()
     name = source.path.name.lower()
+    if not data.strip():
+        raise source.error("the file is empty")
     if name.endswith(".bin"):
         raise source.error("a binary COLMAP model; convert it with `colmap model_converter --output_type TXT`")
     if not name.endswith(".json") and not preview(data).startswith("{"):

@@ -15,13 +15,13 @@ from cuvis.errors import CuvisError
 from cuvis.scene import checks
 from cuvis.scene.camera import Camera
 from cuvis.scene.keyframes import Keyframes
-from cuvis.scene.optics import image_size
+from cuvis.scene.optics import centre_offset, image_size
 
 DEFAULT_FPS = 24.0
 _SEED_STEP = 0x9E3779B1  # odd and large, so that data sets with seeds 0 and 1 share no frame's noise
 
 
-class Shot(NamedTuple):
+class Take(NamedTuple):
     number: int
     name: str | None
     camera: Camera
@@ -42,11 +42,15 @@ class Views:
     sources: Sequence[Camera]  # the cameras that they all derive from
     names: Sequence[str | None] = ()
 
-    def shot(self, number: int, start: float, seed: int) -> Shot:
+    def take(self, number: int, start: float, seed: int) -> Take:
         time, next_time = (start + (frame / self.fps if self.fps else 0) for frame in (number, number + 1))
         name = self.names[number] if self.names else None
         frame_seed = (seed + number * _SEED_STEP) % 2**32 if number else seed
-        return Shot(number, name, self.camera_of(number), time, frame_seed, self.camera_of(number + 1), next_time)
+        camera, following = self.camera_of(number), self.camera_of(number + 1)
+        if following.size != camera.size:  # a render has one size, so flow runs to the same K on this frame's pixels
+            shift = centre_offset(following.size) - centre_offset(camera.size)
+            following = following._with(size=camera.size, _projection=following._projection + shift)
+        return Take(number, name, camera, time, frame_seed, following, next_time)
 
 
 def orbit_views(orbit: Orbit, count: int, fps: float | None) -> Views:
