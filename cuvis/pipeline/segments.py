@@ -1,0 +1,249 @@
+"""Cuts an exposure into segments in which motion is straight enough, for each group of items that move together."""
+
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cuvis.errors import CuvisWarning
+from cuvis.pipeline import boxes, chords
+from cuvis.pipeline.layout import Indices, Layout
+from cuvis.pipeline.shapes import Shape
+from cuvis.pipeline.views import Sight, sight_from
+from cuvis.scene.camera import Camera
+from cuvis.scene.checks import Doubles
+from cuvis.scene.tracks import turn_rate_of
+
+_TICKS = 2**24  # boundaries are whole ticks of the exposure, which float32 holds exactly
+_MOST_SEGMENTS = 4096  # of one item
+_MOST_DRAWS = 2**18  # of a group of items, unless that leaves each fewer than _FEWEST_SEGMENTS
+_MOST_DEFORMED_VERTICES = 2**23  # likewise, over all the forms of a group
+_FEWEST_SEGMENTS = 8
+_LARGEST_TURN = 90  # degrees in a segment, before its error is even measured
+_MARGIN = 1.2  # on an estimated error, so that one round is usually enough
+_ROUNDS = 3
+_MOST_PIECES = 64  # in one round, since an error is seldom spread evenly over a segment that needs more
+_MOST_KINDS = 16  # of ways in which a group's items are cut, since each is worked on by itself
+_CHUNK_POINTS = 2**18
+_WATCHED_VERTICES = 32  # of each kind in `_watched_vertices`
+
+
+class Segments(NamedTuple):
+    ticks: Indices  # (s + 1,) boundaries
+    opens: Doubles  # (s,) seconds at which each begins
+    closes: Doubles  # (s,) and ends; at a knot that is just before the next one opens
+
+    @property
+    def shares(self) -> Doubles:
+        return self.ticks / _TICKS
+
+
+class Group(NamedTuple):
+    """Rows that share their segments, at the times when those open and close."""
+
+    rows: Indices
+    segments: Segments
+    times: Doubles  # (k,) sorted
+    world_from_local: Doubles  # (rows, k or 1, 4, 4)
+    sight: Sight  # (k or 1, ...)
+
+
+class Cutter:
+    """One exposure of one layout through one camera."""
+
+    def __init__(
+        self, layout: Layout, camera: Camera, start: float, duration: float, screen: chords.Screen, tolerance: float
+    ) -> None:
+        self._layout, self._camera, self._screen, self._tolerance = layout, camera, screen, tolerance
+        self._start, self._duration = start, duration
+        self._watched: dict[Shape, Indices] = {}
+        rates = np.array([*map(turn_rate_of, layout.movers.tracks), 0])
+        self._turn_rates = rates[layout.movers.track_of] + turn_rate_of(camera.track)
+
+    def groups(self) -> Iterator[Group]:
+        camera_knots = () if self._camera.track is None else self._within(self._camera.track.knots)
+        for (knots, deforms), rows in self._by_knots().items():
+            most = max(_FEWEST_SEGMENTS, min(_MOST_SEGMENTS, _MOST_DRAWS // len(rows)))
+            if deforms:
+                vertices = sum(len(shape.form.positions) for shape in {self._layout.rows[row].shape for row in rows})
+                most = max(_FEWEST_SEGMENTS, min(most, _MOST_DEFORMED_VERTICES // vertices))
+            segments = self._between(sorted({*knots, *camera_knots}), most)
+            if deforms or self._camera.track is not None or self._layout.movers.track_of[rows].max() >= 0:
+                yield from self._refined(rows, segments, None, most, deforms, _ROUNDS)
+            else:
+                yield self._evaluated(rows, segments, np.union1d(segments.opens, segments.closes))
+
+    def _within(self, knots: Doubles) -> tuple[float, ...]:
+        first, last = knots.searchsorted((self._start, self._start + self._duration), side="right")
+        return tuple(knots[first:last].tolist())
+
+    def _by_knots(self) -> dict[tuple[tuple[float, ...], bool], Indices]:
+        """The rows that have the same knots in the exposure, and that all deform or all do not."""
+        tracks, track_of, deforming = self._layout.movers
+        track_knots = [*(self._within(track.knots) for track in tracks), ()]
+        numbers: dict[tuple[tuple[float, ...], bool], int] = {}
+        kinds = np.array([numbers.setdefault((knots, False), len(numbers)) for knots in track_knots])[track_of]
+        for shape, rows in deforming.items():
+            assert shape.deformation is not None
+            own = self._within(shape.deformation.knots)
+            for row in rows:
+                knots = tuple(sorted({*own, *track_knots[track_of[row]]}))
+                kinds[row] = numbers.setdefault((knots, True), len(numbers))
+        keys = list(numbers)
+        return {keys[kinds[rows[0]]]: rows for rows in _members(kinds)}
+
+    def _between(self, knots: list[float], most: int) -> Segments:
+        if len(knots) >= most:
+            knots = knots[:: -(-len(knots) // (most - 1))]
+        opens = np.array([self._start, *knots])
+        closes = np.append(np.nextafter(opens[1:], -np.inf), self._start + self._duration)
+        ticks = np.append(np.rint((opens - self._start) / self._duration * _TICKS).clip(0, _TICKS), _TICKS)
+        lasting = ticks[1:] > ticks[:-1]
+        return Segments(ticks[np.append(lasting, True)].astype(np.intp), opens[lasting], closes[lasting])
+
+    def _evaluated(self, rows: Indices, segments: Segments, times: Doubles) -> Group:
+        camera = self._camera
+        poses = camera.poses(times[:1] if camera.track is None else times)
+        sight = sight_from(poses, camera._projection, self._layout.origin)
+        return Group(rows, segments, times, self._layout.world_at(rows, times), sight)
+
+    def _refined(
+        self, rows: Indices, segments: Segments, together: Indices | None, most: int, deforms: bool, rounds: int
+    ) -> Iterator[Group]:
+        opens, closes = segments.opens, segments.closes
+        ends = np.union1d(opens, closes)
+        if not rounds or len(opens) >= most:
+            yield self._evaluated(rows, segments, ends)
+            return
+        probe_times = opens[:, None] + (closes - opens)[:, None] * chords.PROBES
+        probe_times[:, -1] = closes
+        times = np.unique(probe_times)
+        probed = self._evaluated(rows, segments, times)
+        pieces, turning = self._pieces(probed, times.searchsorted(probe_times), deforms)
+        if pieces.max() == 1:
+            yield _part(probed, slice(None), ends)
+            return
+
+        if together is None:
+            together = self._moving_together(probed)
+        shared = np.ones((together.max() + 1, len(opens)), np.intp)
+        np.maximum.at(shared, together, pieces)
+        pieces = shared[together]
+        # Deformations are dear to evaluate, so their estimate is trusted.
+        rounds = rounds if turning else 0 if deforms and pieces.max() < _MOST_PIECES else rounds - 1
+        for members in _alike(pieces):
+            finer = self._split(segments, pieces[members].max(axis=0), most)
+            if len(finer.opens) == len(opens):
+                yield _part(probed, members, ends)
+            else:
+                yield from self._refined(rows[members], finer, together[members], most, deforms, rounds)
+
+    def _pieces(self, probed: Group, probes: Indices, deforms: bool) -> tuple[Indices, bool]:
+        """(rows, segments): into how many pieces to cut each; and whether a turn was too large to measure."""
+        pieces = np.ones((len(probed.rows), len(probes)))
+        turning = False
+        vertices = self._deformed_points(probed) if deforms else {}
+        step = max(1, _CHUNK_POINTS // (probes.size * (4 * _WATCHED_VERTICES if deforms else 9)))
+        for first in range(0, len(pieces), step):
+            chunk = slice(first, first + step)
+            rows, world = probed.rows[chunk], probed.world_from_local[chunk]
+            matrices = _at(probed.sight.view_from_world @ world, probes, axis=1)
+            if deforms:
+                points = np.array([vertices[self._layout.rows[row].shape] for row in rows])[:, probes]
+            elif chords.is_straight(matrices):
+                continue
+            else:
+                points = chords.box_probes(self._layout.boxes[rows], matrices)
+            least_depth = chords.least_depths(self._layout.boxes[rows], world[:, 0])
+            errors = chords.chord_errors(boxes.transformed(matrices, points), least_depth, self._screen)
+            needed = np.where(errors > self._tolerance, np.sqrt(_MARGIN * errors / self._tolerance), 1)
+
+            turns = self._turn_rates[rows, None] * (probed.segments.closes - probed.segments.opens) / _LARGEST_TURN
+            turns *= (matrices[..., :3] != matrices[:, :, :1, :, :3]).any(axis=(2, 3, 4))
+            turning |= bool(turns.max() > 1)
+            if turns.sum(axis=1).max() > _MOST_SEGMENTS:
+                warnings.warn("something turns too often in one exposure to follow its arc", CuvisWarning, stacklevel=2)
+            pieces[chunk] = np.where(turns > 1, np.minimum(turns, _MOST_SEGMENTS), np.minimum(needed, _MOST_PIECES))
+        return np.ceil(pieces).astype(np.intp), turning
+
+    def _deformed_points(self, probed: Group) -> dict[Shape, Doubles]:
+        """(times, P, 3) for each shape."""
+        points = {}
+        for shape in {self._layout.rows[row].shape for row in probed.rows}:
+            if shape not in self._watched:
+                times = self._start + self._duration * chords.PROBES
+                states = np.array([shape.state_at(time).positions for time in times.tolist()])
+                self._watched[shape] = _watched_vertices(states)
+            watched = self._watched[shape]
+            points[shape] = np.array([shape.state_at(t).positions[watched] for t in probed.times.tolist()], np.float64)
+        return points
+
+    def _moving_together(self, probed: Group) -> Indices:
+        """A number for each row, the same for those whose motion is the same even if their tracks are not."""
+        world = probed.world_from_local
+        if world.shape[1] == 1 or len(world) == 1:
+            return np.zeros(len(world), np.intp)
+        first, later = world[:, :1, :3], world[:, [world.shape[1] // 2, -1], :3]
+        turn = later[..., :3] @ boxes.inverses(first[..., :3])
+        move = (later[..., 3:] - turn @ first[..., 3:]) / (self._layout.size or 1)
+        # The offset keeps round numbers away from the borders between bins.
+        motion = np.floor(np.nan_to_num(np.concatenate([turn, move], axis=-1)) * 1e4 + 0.382)
+        together = np.unique(motion.reshape(len(world), -1), axis=0, return_inverse=True)[1].ravel()
+        return np.asarray(together, np.intp)
+
+    def _split(self, segments: Segments, pieces: Indices, most: int) -> Segments:
+        lengths = np.diff(segments.ticks)
+        pieces = np.minimum(pieces, lengths)
+        if pieces.sum() > most:
+            pieces = 1 + (pieces - 1) * (most - len(pieces)) // (pieces.sum() - len(pieces))
+        parent = np.arange(len(pieces)).repeat(pieces)
+        piece = np.arange(len(parent)) - (np.cumsum(pieces) - pieces)[parent]
+        ticks = segments.ticks[parent] + lengths[parent] * piece // pieces[parent]
+        inner = np.clip(self._start + ticks / _TICKS * self._duration, segments.opens[parent], segments.closes[parent])
+        opens = np.where(piece == 0, segments.opens[parent], inner)
+        closes = np.where(piece == pieces[parent] - 1, segments.closes[parent], np.roll(opens, -1))
+        return Segments(np.append(ticks, _TICKS), opens, closes)
+
+
+def _watched_vertices(states: Doubles) -> Indices:
+    """From (PROBES, V, 3): those that curve most, move most and lie farthest out, and an even spread of the rest."""
+    count = states.shape[1]
+    if count <= 4 * _WATCHED_VERTICES:
+        return np.arange(4 * _WATCHED_VERTICES) % count
+    first, middle, last = states[0], states[len(states) // 2], states[-1]
+    spread = np.arange(_WATCHED_VERTICES) * count // _WATCHED_VERTICES
+    curves = np.abs(chords.strays(states[None, None])[0, 0]).max(axis=0)
+    chosen = [spread]
+    for offsets in (curves, last - first, middle - np.median(middle[spread], axis=0)):
+        lengths = np.nan_to_num(np.einsum("ij,ij->i", offsets, offsets), posinf=0)
+        chosen.append(np.argpartition(lengths, -_WATCHED_VERTICES)[-_WATCHED_VERTICES:])
+    return np.concatenate(chosen)
+
+
+def _members(labels: Indices) -> list[Indices]:
+    """The indices that have each label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def _alike(pieces: Indices) -> list[Indices]:
+    """Sets of rows to cut in the same way: those that ask for the same or, if that makes too many, nearly the same."""
+    if (pieces == pieces[0]).all():
+        return [np.arange(len(pieces))]
+    kinds = np.unique(pieces, axis=0, return_inverse=True)[1].ravel()
+    return _members(kinds if kinds.max() < _MOST_KINDS else np.ceil(2 * np.log2(pieces.max(axis=1))).astype(np.intp))
+
+
+def _at(values: Doubles, times: Indices, axis: int) -> Doubles:
+    """Picks along an axis of times, which has one entry if the values stand still."""
+    return values.take(times, axis=axis, mode="clip")
+
+
+def _part(group: Group, members: Indices | slice, times: Doubles) -> Group:
+    kept = group.times.searchsorted(times)
+    world = group.world_from_local[members]
+    sight = Sight(*(_at(values, kept, axis=0) for values in group.sight))
+    return Group(
+        group.rows[members], group.segments, times, _at(world, kept, 1) if world.shape[1] > 1 else world, sight
+    )

@@ -1,0 +1,173 @@
+"""Turns a camera and the settings into the jobs that a backend draws."""
+
+import math
+
+import numpy as np
+
+from cuvis.errors import CuvisError
+from cuvis.pipeline import options, sampling
+from cuvis.pipeline.chords import Screen
+from cuvis.pipeline.job import Job, Records
+from cuvis.pipeline.layout import Layout
+from cuvis.pipeline.lights import NO_LIGHTS
+from cuvis.pipeline.materials import BASE_COLOR, MAPS_FOR_SHADING, NO_MAPS, NORMAL
+from cuvis.pipeline.motion import Tables, moving_tables, still_tables, typical_smear
+from cuvis.pipeline.settings import Settings
+from cuvis.pipeline.stage import Stage
+from cuvis.pipeline.styles import styled_items, styled_materials
+from cuvis.pipeline.views import Fields, default_near, frustum_fields, sight_from, view_record
+from cuvis.scene.camera import Camera
+
+# How far a segment's chord may stray from the true path, in pixels.
+_PICTURE_TOLERANCE = 0.1
+_LABEL_TOLERANCE = 0.004
+_SHARP_SAMPLES, _BLURRED_SAMPLES = 4, 64
+_LARGEST_LENS = 1e15  # in view space; products of two such values must fit a float32
+
+
+def is_blurred(camera: Camera) -> bool:
+    return camera.lens_radius > 0 or camera.shutter > 0
+
+
+def sample_count(settings: Settings, blurred: bool) -> int:
+    return settings.samples or (_BLURRED_SAMPLES if blurred else _SHARP_SAMPLES)
+
+
+class Shot:
+    """One camera at one time. Its jobs share what they can."""
+
+    def __init__(self, stage: Stage, camera: Camera, time: float, readout: float | None = None) -> None:
+        self._stage, self._camera, self._time = stage, camera, time
+        self._readout = camera.readout if readout is None else readout
+        origin = stage.solid.origin
+        self._near = default_near(stage.solid) if camera.near is None else camera.near
+        self._sight = sight_from(camera.poses(time)[0], camera._projection, origin)
+        self._fields = frustum_fields(camera.size, camera._projection, camera.is_orthographic, self._near, camera.far)
+        self._fields["origin"] = origin
+
+    def picture(self, settings: Settings, *, pinhole: bool) -> Job:
+        stage, camera = self._stage, self._camera
+        blurred = is_blurred(camera) and not pinhole
+        shutter, lens_radius = (camera.shutter, camera.lens_radius) if blurred else (0.0, 0.0)
+        background = settings.background or stage.background
+        lights, shadow_maps = NO_LIGHTS, {}
+        if settings.style == "solid":
+            layout, items = stage.solid, stage.solid.picture_items
+            materials = stage.materials.table(MAPS_FOR_SHADING[settings.shading])
+            if settings.shading != "unlit":
+                _, lights, shadow_maps = stage.lighting(self._time)
+        else:
+            layout = stage.styles.layout(settings.style)
+            items = styled_items(layout, self._relative_pixel(layout))
+            materials = styled_materials(stage.materials, background)
+
+        duration = shutter + self._readout
+        tables = self._tables(layout, items, duration, lens_radius, _PICTURE_TOLERANCE, bool(shadow_maps))
+        samples = sample_count(settings, blurred)
+        standard = not blurred and samples in sampling.STANDARD_OFFSETS
+        if standard:
+            patterns = sampling.standard_patterns(samples)
+        else:
+            patterns = self._patterns(layout, tables, samples, shutter, lens_radius)
+        fields = {
+            "stochastic": not standard or duration > 0,
+            "seed": settings.seed,
+            "inverse_focus": self._inverse_focus() if lens_radius else 0,
+            "bounding": options.BOUNDINGS.index(settings.bounding),
+            "shading": options.SHADINGS.index(settings.shading),
+            "shade_per_pixel": settings.shade_per == "pixel" if settings.shade_per else not blurred,
+            "filter": options.FILTERS.index(settings.filter),
+            "blending": layout.blending,
+            "tone_map": settings.tone_map is not None,
+            "exposure": 2.0**settings.exposure,
+            "background": background,
+            "sky": stage.lights.sky,
+            "ground": stage.lights.ground,
+            "light_count": len(lights),
+        }
+        view = self._view(layout, tables, patterns, duration, fields)
+        return Job(view, *tables, materials, lights, patterns.layers, patterns.table, dict(shadow_maps))
+
+    def labels(self, settings: Settings, flow_camera: Camera | None) -> Job:
+        maps = BASE_COLOR if "albedo" in settings.outputs else NO_MAPS
+        materials = self._stage.materials.table(maps | NORMAL if "normal" in settings.outputs else maps)
+        job = self._label_job(settings, materials, skip_unseen=True)
+        if settings.wants_flow:
+            target = Shot(self._stage, flow_camera or self._camera, settings.flow_to, self._readout)
+            job.target = target._label_job(settings, materials, skip_unseen=False)
+        return job
+
+    def _label_job(self, settings: Settings, materials: Records, *, skip_unseen: bool) -> Job:
+        layout, patterns = self._stage.solid, sampling.standard_patterns(1)
+        tables = self._tables(layout, layout.label_items, self._readout, 0, _LABEL_TOLERANCE, False, skip_unseen)
+        fields = {
+            "stochastic": self._readout > 0,
+            "bounding": options.BOUNDINGS.index(settings.bounding),
+            "exposure": 1,
+        }
+        view = self._view(layout, tables, patterns, self._readout, fields)
+        return Job(view, *tables, materials, NO_LIGHTS, patterns.layers, patterns.table)
+
+    def _moves(self, layout: Layout) -> bool:
+        return bool(layout.rows) and (layout.moves or self._camera.track is not None)
+
+    def _tables(
+        self,
+        layout: Layout,
+        items: Records,
+        duration: float,
+        lens_radius: float,
+        tolerance: float,
+        shadows: bool,
+        skip_unseen: bool = True,
+    ) -> Tables:
+        if not duration or not self._moves(layout):
+            return still_tables(layout, items, self._sight, self._time)
+        if not math.isfinite(abs(self._time) + duration):
+            raise CuvisError("time, shutter and readout are too large to add up")
+        still_poses = still_tables(layout, items, self._sight, self._time).poses if shadows else None
+        screen = self._screen(lens_radius, skip_unseen)
+        return moving_tables(layout, items, self._camera, self._time, duration, screen, tolerance, still_poses)
+
+    def _screen(self, lens_radius: float, skip_unseen: bool = True) -> Screen:
+        camera = self._camera
+        focal = float(np.abs(camera._projection[:2, :2]).sum(axis=1).max())
+        inverse_focus = self._inverse_focus() if lens_radius else 0
+        half_size = np.array(camera.size) / 2
+        return Screen(
+            half_size, focal, self._near, camera.is_orthographic, focal * lens_radius, inverse_focus, skip_unseen
+        )
+
+    def _inverse_focus(self) -> float:
+        return 1 / max(self._camera.focus_at(self._time), 1e-30)
+
+    def _patterns(
+        self, layout: Layout, tables: Tables, samples: int, shutter: float, lens_radius: float
+    ) -> sampling.Patterns:
+        share = shutter and shutter / (shutter + self._readout)
+        motion, blur = 0.0, float(lens_radius > 0)
+        if lens_radius and shutter and self._moves(layout):
+            motion, blur = typical_smear(layout, tables, self._screen(lens_radius))
+        lens = tuple((self._camera._projection[:2, :2].ravel() * lens_radius).tolist())
+        if max(lens) > _LARGEST_LENS:
+            raise CuvisError(f"lens_radius is {lens_radius:g}, which is too large to draw at this focal length")
+        cuts = sampling.choose_cuts(samples, motion * share, blur)
+        return sampling.stochastic_patterns(samples, cuts, self._camera.blades, lens, share)
+
+    def _relative_pixel(self, layout: Layout) -> float:
+        pixel_size: float = self._fields["pixel_size"]
+        if not self._camera.is_orthographic:
+            return pixel_size
+        return pixel_size / max(layout.middle_depth(self._sight.view_from_world, self._time), pixel_size)
+
+    def _view(
+        self, layout: Layout, tables: Tables, patterns: sampling.Patterns, duration: float, fields: Fields
+    ) -> Records:
+        fields.update(
+            self._fields,
+            row_time=self._readout and self._readout / duration / self._camera.size[1],
+            item_count=len(tables.items),
+            draw_count=len(tables.draws),
+            triangle_count=layout.triangle_count,
+        )
+        return view_record(patterns, fields)
