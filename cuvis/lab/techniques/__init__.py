@@ -1,0 +1,1 @@
+"""The techniques that the renderer itself does not use, in plain NumPy."""
