@@ -1,0 +1,35 @@
+cmake_minimum_required(VERSION 3.18...3.30)
+project(cuvis LANGUAGES CXX)
+
+option(CUVIS_WERROR "Treat the compiler's warnings as errors" OFF)
+set(CUVIS_SANITIZE "" CACHE STRING "What to pass to -fsanitize=, such as address,undefined")
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  set(CUVIS_ISAS "portable;avx2;avx512" CACHE STRING "The instruction sets to build for")
+else()
+  set(CUVIS_ISAS "portable" CACHE STRING "The instruction sets to build for")
+endif()
+
+find_package(Python 3.11 COMPONENTS Interpreter Development.Module REQUIRED)
+find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+set(flags_portable "")
+set(flags_avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt -mtune=skylake)
+set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512bw -mavx512vl -mprefer-vector-width=512)
+
+# A module of its own for each instruction set, so that the linker cannot mix their inline functions.
+foreach(isa IN LISTS CUVIS_ISAS)
+  nanobind_add_module(_${isa} NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS cuda_kernels/cpu/module.cpp)
+  target_compile_definitions(_${isa} PRIVATE CUVIS_MODULE=_${isa})
+  # Visibility is equal on all backends only if no multiply and add are fused.
+  target_compile_options(_${isa} PRIVATE -O2 -ffp-contract=off -fno-math-errno -Wall -Wextra -Wno-psabi ${flags_${isa}})
+  target_link_libraries(_${isa} PRIVATE Threads::Threads)
+  if(CUVIS_WERROR)
+    target_compile_options(_${isa} PRIVATE -Werror)
+  endif()
+  if(CUVIS_SANITIZE)
+    target_compile_options(_${isa} PRIVATE -O1 -g1 -fsanitize=${CUVIS_SANITIZE} -fno-sanitize-recover=all)
+    target_link_options(_${isa} PRIVATE -fsanitize=${CUVIS_SANITIZE})
+  endif()
+  install(TARGETS _${isa} LIBRARY DESTINATION cuvis/backends/cpu)
+endforeach()
