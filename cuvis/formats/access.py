@@ -66,6 +66,8 @@ class Source:
     """The file being loaded: it finds the files named in it, words its faults and counts what it expands to."""
 
     def __init__(self, path: str | os.PathLike[str], *, confine: bool = False) -> None:
+        if not _can_be_a_path(os.fspath(path)):
+            raise CuvisError(f"{os.fspath(path)!r} is not a possible file name")
         self.path = Path(path)
         self._root = Path(os.path.realpath(self.path.parent)) if confine else None
         self._listings: dict[Path, dict[str, str]] = {}
@@ -142,9 +144,9 @@ class Source:
                     names = sorted(os.listdir(folder)) if self._allows(folder) else []
                 except OSError:
                     names = []
-                self._listings[folder] = {_folded(name): name for name in names} | {name: name for name in names}
+                self._listings[folder] = {folded(name): name for name in names} | {name: name for name in names}
             listing = self._listings[folder]
-            if not (found := part if part == ".." else listing.get(part) or listing.get(_folded(part))):
+            if not (found := part if part == ".." else listing.get(part) or listing.get(folded(part))):
                 return None
             folder /= found
         return folder
@@ -153,8 +155,9 @@ class Source:
         return self._root is None or Path(os.path.realpath(path)).is_relative_to(self._root)
 
 
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
+def folded(name: str) -> str:
+    """A name without the differences that nobody means: letter case, kinds of space and dash, composed accents."""
+    return unicodedata.normalize("NFKC", name).casefold().replace("\u2013", "-").replace("\u2212", "-")
 
 
 def _can_be_a_path(name: str) -> bool:

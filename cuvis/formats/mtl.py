@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cuvis.errors import CuvisError
-from cuvis.formats.access import Source, read_file
+from cuvis.formats.access import Source, folded, read_file
 from cuvis.formats.derived_images import normal_map, with_opacity, with_roughness_and_metallic
 from cuvis.formats.images import FLAT_NORMAL, WHITE, Images
 from cuvis.formats.impostors import refuse_impostor
-from cuvis.formats.rows import number, plain_ascii
+from cuvis.formats.numerals import number, plain_ascii
 from cuvis.formats.text import decode_text
 from cuvis.scene.material import LazyImage, Material, Texture
 
@@ -82,11 +82,16 @@ class MaterialLibrary:
     def _find(self, reference: str) -> list[Path]:
         try:
             return [self._source.find(*_spellings(reference))]
-        except CuvisError:
+        except CuvisError as error:
             names = re.findall(r"\S.*?\.mtl\b\"?", without_comment(reference)[:4096], re.IGNORECASE)
-            if len(names) < 2:
-                raise
-            return [self._source.find(name.strip('"')) for name in names]
+            if len(names) > 1:
+                return [self._source.find(name.strip('"')) for name in names]
+            try:  # people rename both files and not the reference
+                namesake = self._source.find(f"{self._source.path.stem}.mtl")
+            except CuvisError:
+                raise error from None
+            self._source.warn(f"material library {error}; using {namesake.name!r}")
+            return [namesake]
 
     def _read(self, path: Path) -> None:
         data = read_file(path)
@@ -94,7 +99,7 @@ class MaterialLibrary:
             refuse_impostor(data, Source(path))
         current: dict[str, _Statement] = {}
         carried = ""
-        for line, text in enumerate(plain_ascii(decode_text(data, path).encode()).decode().split("\n"), 1):
+        for line, text in enumerate(decode_text(data, path).split("\n"), 1):
             text = text.strip()
             if text.endswith("\\") and "#" not in text:
                 carried += text[:-1] + " "
@@ -188,12 +193,12 @@ class MaterialLibrary:
 
 
 def _loose(name: str) -> str:
-    return " ".join(without_comment(name).strip('"').split()).casefold()
+    return folded(" ".join(without_comment(name).strip('"').split()))
 
 
 def _numbers(statement: _Statement, text: str) -> list[float]:
     try:
-        values = [number(word) for word in text.partition("#")[0].encode().split()]
+        values = [number(word) for word in plain_ascii(text.partition("#")[0].encode()).split()]
         if not values or not all(map(math.isfinite, values)):
             raise ValueError("finite numbers are needed here")
     except ValueError as error:

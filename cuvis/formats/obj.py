@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from cuvis.formats.access import Source
 from cuvis.formats.attributes import display_colors, usable_normals
 from cuvis.formats.mtl import MaterialLibrary, without_comment
-from cuvis.formats.rows import Rows, find_words
+from cuvis.formats.numerals import find_words
+from cuvis.formats.rows import Rows
 from cuvis.formats.topology import compact, group_rows, polygons, polylines, run_starts, split_vertices
 from cuvis.scene.geometry import Lines, Mesh, Points
 from cuvis.scene.instance import Instance
@@ -21,12 +22,13 @@ _WITHOUT_EFFECT = {
     *("stech", "cstype", "deg", "bmat", "step", "parm", "trim", "hole", "scrv", "sp", "end", "con"),
 }
 _MOST_WARNINGS = 5
+_SLASH = ord("/")
 
 
 class _Elements(NamedTuple):
     lines: NDArray[np.intp]  # (E,) where each face, line or set of points is written
     counts: NDArray[np.intp]  # (E,) its corners
-    corners: NDArray[np.int64]  # (3, C) the vertex, texture coordinate and normal of each corner, or -1
+    corners: NDArray[np.int32]  # (3, C) the vertex, texture coordinate and normal of each corner, or -1
 
 
 @dataclass
@@ -113,6 +115,7 @@ def _read_vertices(rows: Rows, lists: list[NDArray[np.intp]]) -> _Vertices:
 
 def _padded(values: NDArray[np.float64], counts: NDArray[np.intp], width: int) -> NDArray[np.float64]:
     """The first `width` numbers of each row, with zeros for those that it lacks."""
+    values = values.astype(np.float64, copy=False)
     if (counts == width).all():
         return values.reshape(-1, width)
     columns = np.arange(width)
@@ -120,7 +123,7 @@ def _padded(values: NDArray[np.float64], counts: NDArray[np.intp], width: int) -
 
 
 def _read_elements(rows: Rows, lines: NDArray[np.intp], lists: list[NDArray[np.intp]]) -> _Elements:
-    counts, corners = [np.zeros(0, np.intp)], [np.zeros((3, 0), np.int64)]
+    counts, corners = [np.zeros(0, np.intp)], [np.zeros((3, 0), np.int32)]
     for run, text in rows.blocks(lines, 1):
         per_line, indices = _read_corners(rows, run, text)
         for slot, defined in enumerate(lists):
@@ -137,35 +140,34 @@ def _read_elements(rows: Rows, lines: NDArray[np.intp], lists: list[NDArray[np.i
                 raise rows.error(run.repeat(per_line)[corner], message)
             indices[slot] = resolved
         counts.append(per_line)
-        corners.append(indices)
+        corners.append(indices.astype(np.int32))
     return _Elements(lines, np.concatenate(counts), np.concatenate(corners, axis=1))
 
 
 def _read_corners(rows: Rows, lines: NDArray[np.intp], text: bytes) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
     """The corners on each line, and the three indices of each corner as written, with 0 for a missing one."""
-    words, per_line = find_words(text)
-    indices = np.zeros((3, len(words)), np.int64)
-    places: Any = 0
-    count = len(words)
-    if b"/" in text:
-        codes = np.frombuffer(text, np.uint8)
-        text = text.replace(b"/", b" ")
-        numbers, numbers_per_line = find_words(text)
-        count = len(numbers)
-        after_slash, after_two = codes[numbers - 1] == 47, codes[numbers - 2] == 47
-        slots = after_slash * (1 + (after_two | np.roll(after_slash, 1)))
-        wrong = after_slash & (np.roll(slots, 1) == 2)
-        if wrong.any() or (codes[words] == 47).any():
-            stray = np.append(lines.repeat(numbers_per_line)[wrong], lines.repeat(per_line)[codes[words] == 47])
-            raise rows.error(stray.min(), "a corner is written as v, v/vt, v//vn or v/vt/vn")
-        places = slots, np.cumsum(~after_slash) - 1
-    values = rows.parse(lines, text, count, whole=True)
-    if values.dtype.kind == "f":
-        if (wrong := ~(np.abs(values) < 2**62) | (values != np.floor(values))).any():
-            line = lines.repeat(find_words(text)[1])[wrong.argmax()]
-            raise rows.error(line, f"an index must be a whole number, not {values[wrong.argmax()]}")
-    indices[places] = values
-    return per_line, indices
+    codes = np.frombuffer(text, np.uint8)
+    text = text.replace(b"/", b" ")
+    words = find_words(text)
+    values = rows.parse(lines, text, words)
+    if values.dtype.kind == "f" and (wrong := ~(np.abs(values) < 2**62) | (values != np.floor(values))).any():
+        line = lines.repeat(words.per_line)[wrong.argmax()]
+        raise rows.error(line, f"an index must be a whole number, not {values[wrong.argmax()]}")
+    after_slash = codes[words.starts - 1] == _SLASH
+    if not after_slash.any():
+        indices = np.zeros((3, len(values)), np.int64)
+        indices[0] = values
+        return words.per_line, indices
+    after_two = after_slash & (codes[words.starts - 2] == _SLASH)
+    slots = after_slash.view(np.int8) + (after_two | (after_slash & np.roll(after_slash, 1)))
+    detached = words.starts - 1 - after_two != np.roll(words.ends, 1)
+    if (wrong := after_slash & (detached | (np.roll(slots, 1) == 2))).any():
+        line = lines.repeat(words.per_line)[wrong.argmax()]
+        raise rows.error(line, "a corner is written as v, v/vt, v//vn or v/vt/vn")
+    corners_before = np.cumsum(np.append(False, ~after_slash))
+    indices = np.zeros((3, corners_before[-1]), np.int64)
+    indices[slots, corners_before[1:] - 1] = values
+    return np.diff(corners_before[np.cumsum(words.per_line)], prepend=0), indices
 
 
 def _read_sections(rows: Rows, lines: NDArray[np.intp], source: Source) -> _Sections:
@@ -197,7 +199,7 @@ def _read_sections(rows: Rows, lines: NDArray[np.intp], source: Source) -> _Sect
 
 
 def _geometry(
-    vertices: _Vertices, corners: NDArray[np.int64], materials: MaterialLibrary, material: str | None, name: str
+    vertices: _Vertices, corners: NDArray[np.int32], materials: MaterialLibrary, material: str | None, name: str
 ) -> Mesh | Lines | Points:
     """`corners` is (3, N, 3) for triangles, (3, N, 2) for segments and (3, N, 1) for points."""
     used, indices = compact(corners[0], len(vertices.positions))
@@ -220,7 +222,7 @@ def _mesh(
     vertices: _Vertices,
     used: NDArray[np.intp],
     triangles: NDArray[np.intp],
-    extras: NDArray[np.int64],
+    extras: NDArray[np.int32],
     materials: MaterialLibrary,
     material: str | None,
     name: str,
@@ -235,7 +237,9 @@ def _mesh(
             face_normals = np.cross(b - a, c - a)
             extras[1, flat] = len(vertices.normals) + np.arange(len(face_normals))[:, None]
         span = int(extras[1].max()) + 2
-        origins, keys, triangles = split_vertices(triangles, (extras[0] + 1) * span + extras[1] + 1, len(used))
+        origins, keys, triangles = split_vertices(
+            triangles, (extras[0] + 1) * np.int64(span) + extras[1] + 1, len(used)
+        )
         used = used[origins]
         uv_rows, normal_rows = keys // span - 1, keys % span - 1
         if has_uvs:

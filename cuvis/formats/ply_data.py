@@ -236,7 +236,7 @@ def _read_ascii(elements: list[Element], rows: Rows, header_lines: int, source: 
             raise rows.error(line, "there is more data than the counts in the header allow for")
         return
     for element, own in zip(elements, np.split(lines, np.cumsum(counts)[:-1]), strict=False):
-        values, widths = rows.numbers(own, whole=all(kind.kind != "f" for _, kind, _ in element.properties.values()))
+        values, widths = rows.numbers(own)
         starts = run_starts(widths)
         needed = np.zeros(len(own))
         for _, _, length_type in element.properties.values():

@@ -1,7 +1,6 @@
 """Rows of numbers in a text file, parsed in bulk. Only a block with something unusual in it goes word by word."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,90 +8,64 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cuvis.errors import CuvisError
+from cuvis.formats.numerals import Words, bulk_numbers, eight_bytes, find_words, number, plain_ascii
 from cuvis.formats.text import as_utf8
 
 # The hash in Visual C++'s 1.#INF and -1.#IND starts no comment.
 COMMENT = re.compile(rb"#(?!(?<=1\.#)(?i:inf|ind|qnan|snan))[^\n]*")
 
-_BLOCK_BYTES = 2**19  # the temporary arrays of a block stay in the cache
-_PADDING = bytes(8)  # lets `starting_with` look past the last line
-_FOLDED = np.frombuffer(bytes(range(256)).lower().translate(bytes.maketrans(b"\t\n\v\f\r", b"     ")), np.uint8)
-_LAST = b"907150823"
-_TYPOGRAPHY = {"\u00a0": " ", "\u2009": " ", "\u202f": " ", "\u3000": " ", "\u2212": "-", "\u2013": "-"}
-
-
-def plain_ascii(text: bytes) -> bytes:
-    """Replaces the spaces and minus signs that word processors and web pages put in."""
-    if not text.isascii():
-        for fancy, plain in _TYPOGRAPHY.items():
-            text = text.replace(fancy.encode(), plain.encode())
-    return text
-
-
-def quick_numbers(text: bytes, dtype: type[np.float64] | type[np.int64]) -> NDArray[Any] | None:
-    """The numbers between the white space in `text`, or None if any word is not a plainly spelled one."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)
-            values = np.fromstring(text + b" " + _LAST, dtype, sep=" ")
-    except ValueError:
-        return None
-    # Before 2.3, NumPy stops at a bad word with only a warning; the added last number shows whether it got through.
-    return values[:-1] if len(values) and values[-1] == int(_LAST) else None
-
-
-def number(word: bytes) -> float:
-    """One number in any common spelling. The `ValueError` for anything else says what is wrong with it."""
-    plain = word.lower()
-    if plain.count(b",") == 1 and b"." not in plain and not plain.endswith(b","):
-        plain = plain.replace(b",", b".")
-    if special := re.fullmatch(rb"([-+]?)(?:1\.#(inf|ind|qnan|snan)[0-9e+]*|nan\(\w*\))", plain):
-        plain = special[1] + (b"inf" if special[2] == b"inf" else b"nan")
-    plain = re.sub(rb"(?<=[0-9.])(?:d(?=[-+0-9])|(f)$)", lambda found: b"" if found[1] else b"e", plain)
-    try:
-        if b"_" not in plain:
-            return float(plain)
-    except ValueError:
-        pass
-    hint = "; separate numbers with spaces and use a decimal point, not a comma" if b"," in word else ""
-    raise ValueError(f"{word[:40].decode(errors='replace')!r} is not a number{hint}")
+_BLOCK_BYTES = 2**20  # keeps the temporary arrays small
+_FOLDED = bytes(range(256)).lower().translate(bytes.maketrans(b"\t\n\v\f\r", b"     "))
+_INDENTS = b" \t\v\f\r"
+_IS_NO_INDENT = bytes(code not in _INDENTS for code in range(256))
 
 
 class Rows:
-    """The lines of a text file, less indentation. Line `i` is `data[starts[i]:starts[i + 1]]`, with its LF."""
+    """The lines of a text file. Line `i` is `data[starts[i]:starts[i + 1]]`, with its LF."""
 
     def __init__(self, data: bytes, name: object, *, continued: bool = False) -> None:
-        data = b"".join([b"\n", plain_ascii(as_utf8(data, name)), b"\n", _PADDING])
-        codes = np.frombuffer(data, np.uint8)
-        starts = _after_line_feeds(codes)
-        indented = np.isin(codes[starts[:-1]], (9, 11, 12, 32)).any()
-        continued = continued and b"\\" in data
-        if indented:
-            data = re.sub(rb"\n[ \t\v\f]+", b"\n", data)
-        if continued:
-            data = _join_continued(data)
+        # The zeros let `eight_bytes` look past the last line.
+        data = b"".join([b"\n", plain_ascii(as_utf8(data, name)), b"\n", bytes(8)])
         self.name = name
-        self.data = data
-        self.codes = np.frombuffer(data, np.uint8)
-        self.starts = _after_line_feeds(self.codes) if indented or continued else starts
+        self.data = _join_continued(data) if continued and b"\\" in data else data
+        self._codes = np.frombuffer(self.data, np.uint8)
+        pieces = [self._scan(begin) for begin in range(0, len(self.data), _BLOCK_BYTES)]
+        self.starts, self._indents, self._heads = map(np.concatenate, zip(*pieces, strict=True))
+
+    def _scan(self, begin: int) -> tuple[NDArray[np.intp], NDArray[np.uint32], NDArray[np.uint64]]:
+        """For the lines that start in one block: their starts, indentation and first eight characters after that."""
+        starts = np.flatnonzero(self._codes[begin : begin + _BLOCK_BYTES] == 10) + (begin + 1)
+        indents = self._spaces_at(starts)
+        deeper = np.flatnonzero(indents == 8)
+        indents[deeper] += self._spaces_at(starts[deeper] + 8)
+        for line in np.flatnonzero(indents == 16):
+            text = self.data[starts[line] : self.data.find(b"\n", starts[line])]
+            indents[line] = len(text) - len(text.lstrip(_INDENTS))
+        heads = np.frombuffer(eight_bytes(self.data)[starts + indents].tobytes().translate(_FOLDED), "<u8")
+        return starts, indents, heads
+
+    def _spaces_at(self, places: NDArray[np.intp]) -> NDArray[np.uint32]:
+        """How many of the eight characters at each place are indentation."""
+        others = np.frombuffer(eight_bytes(self.data)[places].tobytes().translate(_IS_NO_INDENT), "<u8")
+        return (np.bitwise_count(~others & (others - 1)) >> 3).astype(np.uint32)
 
     def __len__(self) -> int:
         return len(self.starts) - 1
 
     def line(self, index: int) -> bytes:
-        return self.data[self.starts[index] : self.starts[index + 1]]
+        return self.data[self.starts[index] : self.starts[index + 1]].strip()
 
-    def starting_with(self, *prefixes: bytes) -> list[NDArray[np.bool_]]:
+    def starting_with(self, *prefixes: bytes) -> NDArray[np.bool_]:
         """For each prefix of up to 8 characters, which lines start with it, in either letter case.
 
         A space in a prefix stands for a space, a tab or the end of the line.
         """
-        windows = np.ndarray((len(self.data) - 7,), "<u8", self.data, strides=(1,))
-        heads = _FOLDED[windows[self.starts[:-1]].view(np.uint8)].view("<u8")
-        return [
-            heads & np.uint64(256 ** len(prefix) - 1) == np.uint64(int.from_bytes(prefix, "little"))
-            for prefix in prefixes
-        ]
+        found = np.empty((len(prefixes), len(self)), bool)
+        for begin in range(0, len(self), _BLOCK_BYTES // 8):
+            block = slice(begin, min(begin + _BLOCK_BYTES // 8, len(self)))
+            for matches, prefix in zip(found, prefixes, strict=True):
+                matches[block] = self._heads[block] & (256 ** len(prefix) - 1) == int.from_bytes(prefix, "little")
+        return found
 
     def place(self, index: int) -> str:
         """The line's number as an editor shows it."""
@@ -103,13 +76,14 @@ class Rows:
         return CuvisError(f"{self.name}, {self.place(index)}: {message}")
 
     def blocks(self, lines: NDArray[np.intp], skip: int = 0) -> Iterator[tuple[NDArray[np.intp], bytes]]:
-        """Splits ascending `lines` into runs, each with its text, less comments and `skip` characters a line."""
+        """Splits ascending `lines` into runs, each with its text, less comments and a keyword of `skip` letters."""
         firsts = self.starts[lines]
         for run in np.split(lines, np.flatnonzero(np.diff(firsts // _BLOCK_BYTES)) + 1) if len(lines) else ():
             begin = self.starts[run[0]]
-            codes = self.codes[begin : self.starts[run[-1] + 1]].copy()
+            codes = self._codes[begin : self.starts[run[-1] + 1]].copy()
+            keywords = self.starts[run] + self._indents[run] - begin
             for column in range(skip):
-                codes[self.starts[run] + (column - begin)] = 32
+                codes[keywords + column] = 32
             if run[-1] - run[0] >= len(run):
                 wanted = np.zeros(run[-1] - run[0] + 1, bool)
                 wanted[run - run[0]] = True
@@ -117,24 +91,20 @@ class Rows:
             text = codes.tobytes()
             yield run, COMMENT.sub(b"", text) if b"#" in text else text
 
-    def numbers(
-        self, lines: NDArray[np.intp], skip: int = 0, *, whole: bool = False
-    ) -> tuple[NDArray[Any], NDArray[np.intp]]:
-        """All numbers on these lines, and how many each line has. `whole` says that they are likely integers."""
-        values, counts = [np.zeros(0, np.int64 if whole else np.float64)], [np.zeros(0, np.intp)]
+    def numbers(self, lines: NDArray[np.intp], skip: int = 0) -> tuple[NDArray[Any], NDArray[np.intp]]:
+        """All numbers on these lines, as integers if all are written so, and how many each line has."""
+        values, counts = [np.zeros(0, np.int64)], [np.zeros(0, np.intp)]
         for run, text in self.blocks(lines, skip):
-            words, per_line = find_words(text)
-            values.append(self.parse(run, text, len(words), whole=whole))
-            counts.append(per_line)
+            words = find_words(text)
+            values.append(self.parse(run, text, words))
+            counts.append(words.per_line)
         return np.concatenate(values), np.concatenate(counts)
 
-    def parse(self, lines: NDArray[np.intp], text: bytes, count: int, *, whole: bool) -> NDArray[Any]:
-        """The `count` numbers in one block."""
-        if whole and (values := quick_numbers(text, np.int64)) is not None and len(values) == count:
-            return values
+    def parse(self, lines: NDArray[np.intp], text: bytes, words: Words) -> NDArray[Any]:
+        """The numbers in one block."""
         if b"," in text:
             self._check_commas(lines, text)
-        if (values := quick_numbers(text.replace(b",", b"."), np.float64)) is not None and len(values) == count:
+        if (values := bulk_numbers(text.replace(b",", b"."), words)) is not None:
             return values
         found: list[float] = []
         for index, line in zip(lines, text.split(b"\n"), strict=False):
@@ -142,7 +112,7 @@ class Rows:
                 found += map(number, line.split())
             except ValueError as error:
                 raise self.error(index, str(error)) from None
-        if len(found) != count:
+        if len(found) != len(words.starts):
             raise self.error(lines[0], "there is a control character among the numbers from here on")
         return np.array(found)
 
@@ -155,20 +125,6 @@ class Rows:
         else:
             return
         raise self.error(lines[text.count(b"\n", 0, found.start())], problem)
-
-
-def find_words(text: bytes) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Where each word of `text` starts, and how many words each of its lines has."""
-    codes = np.frombuffer(text, np.uint8)
-    starting = codes > 32
-    starting[1:] &= codes[:-1] <= 32
-    words = np.flatnonzero(starting)
-    return words, np.diff(np.searchsorted(words, np.flatnonzero(codes == 10)), prepend=0)
-
-
-def _after_line_feeds(codes: NDArray[np.uint8]) -> NDArray[np.intp]:
-    steps = range(0, len(codes), _BLOCK_BYTES)
-    return np.concatenate([np.flatnonzero(codes[step : step + _BLOCK_BYTES] == 10) + (step + 1) for step in steps])
 
 
 def _join_continued(data: bytes) -> bytes:

@@ -76,7 +76,7 @@ def _read_solids(rows: Rows, source: Source) -> Scene:
     unknown[: max(lines[0] - 1, 0)] = unknown[lines[-1] + 2 :] = False  # a title or a footer does no harm
     if unknown.any():
         line = int(unknown.argmax())
-        raise rows.error(line, f"{rows.line(line).strip().decode()[:40]!r} is not part of STL")
+        raise rows.error(line, f"{rows.line(line).decode()[:40]!r} is not part of STL")
 
     loop_ends = np.flatnonzero(found[b"endloop"])
     if not len(loop_ends) or loop_ends[-1] < lines[-1]:
