@@ -1,11 +1,11 @@
 """The table of materials, and the textures that it names. A texture is prepared when a job first needs it."""
 
-import os
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
+from cuvis.backends.cpu.machine import usable_cores
 from cuvis.backends.interface import Backend
 from cuvis.pipeline.job import Records
 from cuvis.pipeline.mipmaps import Chain, mip_chain
@@ -37,7 +37,7 @@ _MOST_THREADS = 8
 class Materials:
     def __init__(self, backend: Backend, geometries: list[Drawable], threads: int | None) -> None:
         self._backend = backend
-        self._threads = threads or min(_MOST_THREADS, os.cpu_count() or 1)
+        self._threads = threads
         self._slots: dict[tuple[Texture, bool], int] = {}
         self._chains: dict[tuple[int, bool, bool], Chain] = {}
         self._tables: dict[Maps, Records] = {}
@@ -84,7 +84,7 @@ class Materials:
         by_image: dict[int, list[tuple[Texture, bool]]] = {}
         for entry in missing:
             by_image.setdefault(id(entry[0].source), []).append(entry)
-        if len(by_image) > 1 and self._threads > 1:
+        if len(by_image) > 1:
             self._make_chains_in_threads(by_image.values())
         else:
             for users in by_image.values():
@@ -97,7 +97,7 @@ class Materials:
     def _make_chains_in_threads(self, images: Iterable[list[tuple[Texture, bool]]]) -> None:
         from concurrent.futures import ThreadPoolExecutor
 
-        pool = ThreadPoolExecutor(self._threads)
+        pool = ThreadPoolExecutor(min(_MOST_THREADS, self._threads or usable_cores()))
         try:
             list(pool.map(self._make_chains, images))
         finally:

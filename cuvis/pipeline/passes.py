@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 
+import numpy as np
+
 from cuvis.backends.interface import Progress
 from cuvis.pipeline.frame import Frame
 from cuvis.pipeline.job import PICTURES, Resident, Stats
@@ -12,6 +14,13 @@ from cuvis.pipeline.settings import Settings
 from cuvis.pipeline.shots import Shot, is_blurred, sample_count
 from cuvis.pipeline.stage import Stage
 from cuvis.scene.camera import Camera
+
+#: A camera, and the one that its flow runs to if that is another.
+Viewpoint = tuple[Camera, Camera | None]
+
+# Views are drawn in batches, so that their tables and their deformed forms take bounded memory.
+_BATCH_ITEMS = 2**16
+_BATCH_DEFORMED_VIEWS = 8
 
 
 class _Meter:
@@ -37,43 +46,71 @@ class _Meter:
             self._report(share)
 
 
-def draw_views(
-    stage: Stage, cameras: Sequence[Camera], flow_cameras: Sequence[Camera | None], settings: Settings, *, many: bool
-) -> Frame:
-    backend, outputs = stage.backend, settings.outputs
-    pictures = [name for name in outputs if name in PICTURES]
-    labels = [name for name in outputs if name in LABEL_OUTPUTS]
-    blurred = any(map(is_blurred, cameras))
-    copies_sharp = "sharp" in outputs and "image" in outputs and not blurred
-    draws_sharp = "sharp" in outputs and not copies_sharp
-    lit = (pictures or draws_sharp) and settings.style == "solid" and settings.shading != "unlit"
+class Passes:
+    """One call of `render` or `render_many`."""
 
-    pixels = len(cameras) * cameras[0].size[0] * cameras[0].size[1]
-    shadow_cost = SHADOW_SIZE**2 // 4 if lit and stage.needs_shadow_maps(settings.time) else 0
-    picture_cost = pixels * sample_count(settings, blurred) if pictures else 0
-    sharp_cost = pixels * sample_count(settings, False) if draws_sharp else 0
-    label_cost = pixels if labels else 0
-    meter = _Meter(settings.progress, shadow_cost + picture_cost + sharp_cost + label_cost)
-    stats = Stats() if settings.stats else None
+    def __init__(self, stage: Stage, views: Sequence[Viewpoint], settings: Settings) -> None:
+        self._stage, self._views, self._settings = stage, views, settings
+        self._stats = Stats() if settings.stats else None
+        outputs = settings.outputs
+        self._pictures = [name for name in outputs if name in PICTURES]
+        self._labels = [name for name in outputs if name in LABEL_OUTPUTS]
+        blurred = any(is_blurred(camera) for camera, _ in views)
+        self._copies_sharp = "sharp" in outputs and "image" in outputs and not blurred
+        draws_sharp = "sharp" in outputs and not self._copies_sharp
+        lit = (self._pictures or draws_sharp) and settings.style == "solid" and settings.shading != "unlit"
 
-    stage.shapes.release()
-    if shadow_cost:
-        stage.lighting(settings.time, meter.step(shadow_cost))
-    shots = [Shot(stage, camera, settings.time) for camera in cameras]
-    arrays: dict[str, Resident] = {}
-    if pictures:
-        jobs = [shot.picture(settings, pinhole=False) for shot in shots]
-        arrays.update(backend.draw(jobs, pictures, stats, meter.step(picture_cost)))
-    if draws_sharp:
-        jobs = [shot.picture(settings, pinhole=True) for shot in shots]
-        arrays["sharp"] = backend.draw(jobs, ("image",), None if arrays else stats, meter.step(sharp_cost))["image"]
-    if labels:
-        jobs = [shot.labels(settings, flow_camera) for shot, flow_camera in zip(shots, flow_cameras, strict=True)]
-        arrays.update(backend.draw(jobs, labels, None if arrays else stats, meter.step(label_cost)))
+        # In samples, those of a view; 0 for a pass that is not drawn.
+        width, height = views[0][0].size
+        self._picture_cost = width * height * sample_count(settings, blurred) if self._pictures else 0
+        self._sharp_cost = width * height * sample_count(settings, False) if draws_sharp else 0
+        self._label_cost = width * height if self._labels else 0
+        self._shadow_cost = SHADOW_SIZE**2 // 4 if lit and stage.needs_shadow_maps(settings.time) else 0
+        total = self._shadow_cost + len(views) * (self._picture_cost + self._sharp_cost + self._label_cost)
+        self._meter = _Meter(settings.progress, total)
 
-    if not settings.on_device:
-        arrays = {name: backend.to_host(array) for name, array in arrays.items()}
-    if copies_sharp:
-        arrays["sharp"] = arrays["image"].copy()
-    meter.finish()
-    return Frame({name: arrays[name] if many else arrays[name][0] for name in outputs}, stats and asdict(stats))
+    def draw(self, *, many: bool) -> Frame:
+        step = self._batch_size() if many else 1
+        arrays = self._draw_batch(self._views) if len(self._views) <= step else self._draw_in_batches(step)
+        if self._copies_sharp:
+            arrays["sharp"] = arrays["image"].copy()
+        self._meter.finish()
+        outputs = {name: arrays[name] if many else arrays[name][0] for name in self._settings.outputs}
+        return Frame(outputs, self._stats and asdict(self._stats))
+
+    def _batch_size(self) -> int:
+        if self._settings.on_device:
+            return len(self._views)
+        layout = self._stage.solid
+        size = max(1, _BATCH_ITEMS // max(1, len(layout.rows)))
+        timed = any(camera.shutter or camera.readout for camera, _ in self._views)
+        return min(size, _BATCH_DEFORMED_VIEWS) if timed and layout.movers.deforming else size
+
+    def _draw_in_batches(self, step: int) -> dict[str, Resident]:
+        arrays: dict[str, Resident] = {}
+        for first in range(0, len(self._views), step):
+            for name, batch in self._draw_batch(self._views[first : first + step]).items():
+                if not first:
+                    arrays[name] = np.empty((len(self._views), *batch.shape[1:]), batch.dtype)
+                arrays[name][first : first + step] = batch
+        return arrays
+
+    def _draw_batch(self, views: Sequence[Viewpoint]) -> dict[str, Resident]:
+        stage, settings, meter, backend = self._stage, self._settings, self._meter, self._stage.backend
+        stage.shapes.release()
+        if self._shadow_cost and stage.needs_shadow_maps(settings.time):
+            stage.lighting(settings.time, meter.step(self._shadow_cost))
+        shots = [Shot(stage, camera, settings.time) for camera, _ in views]
+        arrays: dict[str, Resident] = {}
+        if self._picture_cost:
+            jobs = [shot.picture(settings, pinhole=False) for shot in shots]
+            arrays = backend.draw(jobs, self._pictures, self._stats, meter.step(len(jobs) * self._picture_cost))
+        if self._sharp_cost:
+            jobs = [shot.picture(settings, pinhole=True) for shot in shots]
+            stats = None if arrays else self._stats
+            arrays["sharp"] = backend.draw(jobs, ("image",), stats, meter.step(len(jobs) * self._sharp_cost))["image"]
+        if self._label_cost:
+            jobs = [shot.labels(settings, target) for shot, (_, target) in zip(shots, views, strict=True)]
+            stats = None if arrays else self._stats
+            arrays |= backend.draw(jobs, self._labels, stats, meter.step(len(jobs) * self._label_cost))
+        return arrays if settings.on_device else {name: backend.to_host(array) for name, array in arrays.items()}

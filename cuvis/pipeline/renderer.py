@@ -9,7 +9,7 @@ from cuvis.backends.choice import open_backend
 from cuvis.errors import CuvisError
 from cuvis.pipeline.frame import Frame
 from cuvis.pipeline.guard import Guard
-from cuvis.pipeline.passes import draw_views
+from cuvis.pipeline.passes import Passes
 from cuvis.pipeline.settings import RenderOptions, Settings
 from cuvis.pipeline.stage import Stage
 from cuvis.scene import checks
@@ -138,7 +138,8 @@ class Renderer:
                 _require_size("flow_camera", _camera("flow_camera", target), cameras[0])
         if settings.on_device and self.backend != "cuda":
             raise CuvisError(f"on_device needs the 'cuda' backend, but this renderer uses {self.backend!r}")
-        return self._guard.run(lambda: draw_views(self._stage, cameras, flow_cameras, settings, many=many))
+        views = list(zip(cameras, flow_cameras, strict=True))
+        return self._guard.run(lambda: Passes(self._stage, views, settings).draw(many=many))
 
     def __repr__(self) -> str:
         return f"<cuvis.Renderer on {self.backend}>"

@@ -65,11 +65,14 @@ class Cutter:
         camera_knots = () if self._camera.track is None else self._within(self._camera.track.knots)
         for (knots, deforms), rows in self._by_knots().items():
             most = max(_FEWEST_SEGMENTS, min(_MOST_SEGMENTS, _MOST_DRAWS // len(rows)))
+            curves = self._camera.track is not None or self._layout.movers.track_of[rows].max() >= 0
             if deforms:
-                vertices = sum(len(shape.form.positions) for shape in {self._layout.rows[row].shape for row in rows})
+                shapes = {self._layout.rows[row].shape for row in rows}
+                curves |= not all(shape.deformation and shape.deformation.linear for shape in shapes)
+                vertices = sum(len(shape.form.positions) for shape in shapes)
                 most = max(_FEWEST_SEGMENTS, min(most, _MOST_DEFORMED_VERTICES // vertices))
             segments = self._between(sorted({*knots, *camera_knots}), most)
-            if deforms or self._camera.track is not None or self._layout.movers.track_of[rows].max() >= 0:
+            if curves:
                 yield from self._refined(rows, segments, None, most, deforms, _ROUNDS)
             else:
                 yield self._evaluated(rows, segments, np.union1d(segments.opens, segments.closes))
@@ -172,9 +175,7 @@ class Cutter:
         points = {}
         for shape in {self._layout.rows[row].shape for row in probed.rows}:
             if shape not in self._watched:
-                times = self._start + self._duration * chords.PROBES
-                states = np.array([shape.state_at(time).positions for time in times.tolist()])
-                self._watched[shape] = _watched_vertices(states)
+                self._watched[shape] = _watched_vertices(shape, probed.times)
             watched = self._watched[shape]
             points[shape] = np.array([shape.state_at(t).positions[watched] for t in probed.times.tolist()], np.float64)
         return points
@@ -206,14 +207,15 @@ class Cutter:
         return Segments(np.append(ticks, _TICKS), opens, closes)
 
 
-def _watched_vertices(states: Doubles) -> Indices:
-    """From (PROBES, V, 3): those that curve most, move most and lie farthest out, and an even spread of the rest."""
-    count = states.shape[1]
+def _watched_vertices(shape: Shape, times: Doubles) -> Indices:
+    """Those that curve most, move most and lie farthest out, and an even spread of the rest."""
+    count = len(shape.form.positions)
     if count <= 4 * _WATCHED_VERTICES:
         return np.arange(4 * _WATCHED_VERTICES) % count
-    first, middle, last = states[0], states[len(states) // 2], states[-1]
+    begin, between, end = times[[0, len(times) // 3, -1]].tolist()
+    first, middle, last = (shape.state_at(time).positions for time in (begin, between, end))
     spread = np.arange(_WATCHED_VERTICES) * count // _WATCHED_VERTICES
-    curves = np.abs(chords.strays(states[None, None])[0, 0]).max(axis=0)
+    curves = middle - (first + (last - first) * ((between - begin) / (end - begin or 1)))
     chosen = [spread]
     for offsets in (curves, last - first, middle - np.median(middle[spread], axis=0)):
         lengths = np.nan_to_num(np.einsum("ij,ij->i", offsets, offsets), posinf=0)
@@ -223,6 +225,8 @@ def _watched_vertices(states: Doubles) -> Indices:
 
 def _members(labels: Indices) -> list[Indices]:
     """The indices that have each label."""
+    if labels.min() == labels.max():
+        return [np.arange(len(labels))]
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 

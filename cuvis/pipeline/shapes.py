@@ -33,7 +33,7 @@ class Shape:
     anchor: Doubles
     box: Doubles  # (2, 3) around `form.positions`
     deformation: Deformation | None
-    slot: int = -1  # holds `form` unless the shape deforms
+    slot: int = -1  # holds `form`, or any of its states if the shape deforms
     spare_slots: list[int] = field(default_factory=list)
     slots_by_time: dict[float, tuple[int, int]] = field(default_factory=dict)  # slot and last use, oldest first
     states: dict[float, Deformed] = field(default_factory=dict)
@@ -130,7 +130,7 @@ class Shapes:
             shape.slot = len(self.boxes)
         self._fill(shape.slot, shape.form, shape.box, None if like is None else like.slot)
         if shape.deformation is not None:
-            shape.slots_by_time[_held(shape.deformation, 0.0)] = (shape.slot, self._use)
+            shape.spare_slots.append(shape.slot)
         return shape
 
     def reshaped(self, shape: Shape, positions: Resident, deformation: Deformation | None) -> Shape:
@@ -182,5 +182,5 @@ def _held(deformation: Deformation, time: float) -> float:
     """One time for all those before the first knot, and one for all after the last."""
     knots = deformation.knots
     if not len(knots):
-        return time
+        return 0.0
     return float(min(max(time, np.nextafter(knots[0], -np.inf)), knots[-1]))
