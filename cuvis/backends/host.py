@@ -28,6 +28,3 @@ class HostArrays:
     def box(self, positions: NDArray[Any]) -> NDArray[np.float64]:
         finite = positions[np.isfinite(positions).all(axis=1)]
         return np.array([finite.min(axis=0), finite.max(axis=0)], np.float64) if len(finite) else np.zeros((2, 3))
-
-    def to_host(self, array: NDArray[Any]) -> NDArray[Any]:
-        return array

@@ -26,14 +26,20 @@ class Backend(Protocol):
         """Fills the next slot from a TEXTURE of shape (1,) and its (N, 4) texels, which slots may share."""
 
     def draw(
-        self, jobs: Sequence[Job], outputs: Sequence[str], stats: Stats | None = None, progress: Progress | None = None
+        self,
+        jobs: Sequence[Job],
+        outputs: Sequence[str],
+        stats: Stats | None = None,
+        progress: Progress | None = None,
+        *,
+        resident: bool = False,
     ) -> dict[str, Resident]:
-        """Each output as a fresh (len(jobs), height, width, ...) array.
+        """Each output as a fresh (len(jobs), height, width, ...) array: NumPy's, unless it is to stay `resident`.
 
         The jobs are of one size. For "flow_visible" the backend itself first draws the keys of each job's target.
         """
 
-    def rasterize(self, job: ClipJob) -> tuple[Resident, Resident, Resident]:
+    def rasterize(self, job: ClipJob, *, resident: bool = False) -> tuple[Resident, Resident, Resident]:
         """Triangle ids and z / w, (H, W, samples, depth_layers), and barycentrics with a last axis of 3."""
 
     def adopt(self, array: object, dtype: type[np.generic], name: str) -> Resident | None:
@@ -41,6 +47,3 @@ class Backend(Protocol):
 
     def box(self, positions: Resident) -> NDArray[np.float64]:
         """The (2, 3) corners around the finite rows of an array that `adopt` gave."""
-
-    def to_host(self, array: Resident) -> NDArray[Any]:
-        """One of this backend's results as a NumPy array."""

@@ -164,8 +164,7 @@ def _hits(
         job = ClipJob(
             view_record(patterns, fields), patterns.layers, patterns.table, vertices, corners, winding, layers
         )
-        arrays = backend.rasterize(job)
-        return arrays if on_gpu else tuple(map(backend.to_host, arrays))
+        return backend.rasterize(job, resident=on_gpu)
 
     return _with_backend(checks.choice("backend", name, options.BACKENDS), work)
 

@@ -71,7 +71,13 @@ class CpuBackend(HostArrays):
         self._textures["texels"][slot] = address(texels)
 
     def draw(
-        self, jobs: Sequence[Job], outputs: Sequence[str], stats: Stats | None = None, progress: Progress | None = None
+        self,
+        jobs: Sequence[Job],
+        outputs: Sequence[str],
+        stats: Stats | None = None,
+        progress: Progress | None = None,
+        *,
+        resident: bool = False,
     ) -> Arrays:
         results = self._allocate(jobs[0], len(jobs), outputs)
         for index, job in enumerate(jobs):
@@ -84,7 +90,7 @@ class CpuBackend(HostArrays):
                 progress((index + 1) / len(jobs))
         return results
 
-    def rasterize(self, job: ClipJob) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    def rasterize(self, job: ClipJob, *, resident: bool = False) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         view = job.view[0]
         shape = (int(view["height"]), int(view["width"]), int(view["samples"]), job.depth_layers)
         self._recycler.begin_frame(shape[0] * shape[1])

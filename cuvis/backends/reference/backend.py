@@ -40,7 +40,13 @@ class ReferenceBackend(HostArrays):
         self._textures[slot : slot + 1] = [MipChain(record, texels)]
 
     def draw(
-        self, jobs: Sequence[Job], outputs: Sequence[str], stats: Stats | None = None, progress: Progress | None = None
+        self,
+        jobs: Sequence[Job],
+        outputs: Sequence[str],
+        stats: Stats | None = None,
+        progress: Progress | None = None,
+        *,
+        resident: bool = False,
     ) -> dict[str, Array]:
         shape = (len(jobs), int(jobs[0].view["height"][0]), int(jobs[0].view["width"][0]))
         results = {name: np.zeros(shape + OUTPUT_LAYOUTS[name][0], OUTPUT_LAYOUTS[name][1]) for name in outputs}
@@ -55,7 +61,7 @@ class ReferenceBackend(HostArrays):
                 monitor.end_job()
         return results
 
-    def rasterize(self, job: ClipJob) -> tuple[Array, Array, Array]:
+    def rasterize(self, job: ClipJob, *, resident: bool = False) -> tuple[Array, Array, Array]:
         with np.errstate(all="ignore"):
             return ClipDrawing(job, self._exhaustive).peel()
 
