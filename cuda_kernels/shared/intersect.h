@@ -174,12 +174,14 @@ CUVIS_RARE F offset_depth(const View& view, const Item& item, Crossing<F> crossi
 }
 
 // The key's depth where `covers` holds. Narrows `hit` to the lanes between near and far.
-template <class F>
+template <class F, bool MayBeOversized = true>
 CUVIS_INLINE F key_depth(const Job& job, const Draw& draw, const IntOf<F>& triangle, const F& magnitude,
                          const Sample<F>& sample, const Crossing<F>& crossing, MaskOf<F>& hit) {
   F depth = covered_depth(crossing);
   const auto oversized = hit && magnitude > F(kOversized) * abs(depth);
-  if (any(oversized)) depth = select(oversized, clamped_depth(precise_hit(job, draw, triangle, sample)), depth);
+  if (MayBeOversized && any(oversized)) {
+    depth = select(oversized, clamped_depth(precise_hit(job, draw, triangle, sample)), depth);
+  }
   hit = hit && depth >= F(job.view.near_depth) && depth <= F(min(job.view.far_depth, kLargest));
   const Item& item = job.items[draw.item];
   return item.offset_slope > 0.0f || item.offset_scale > 0.0f ? offset_depth(job.view, item, crossing, depth) : depth;
