@@ -7,7 +7,7 @@ import numpy as np
 
 from cuvis.backends.interface import Progress
 from cuvis.pipeline.frame import Frame
-from cuvis.pipeline.job import PICTURES, Resident, Stats
+from cuvis.pipeline.job import PICTURES, Job, Resident, Stats
 from cuvis.pipeline.lights import SHADOW_SIZE
 from cuvis.pipeline.options import LABEL_OUTPUTS
 from cuvis.pipeline.settings import Settings
@@ -96,21 +96,24 @@ class Passes:
         return arrays
 
     def _draw_batch(self, views: Sequence[Viewpoint]) -> dict[str, Resident]:
-        stage, settings, meter, backend = self._stage, self._settings, self._meter, self._stage.backend
+        stage, settings = self._stage, self._settings
         stage.shapes.release()
         if self._shadow_cost and stage.needs_shadow_maps(settings.time):
-            stage.lighting(settings.time, meter.step(self._shadow_cost))
+            stage.lighting(settings.time, self._meter.step(self._shadow_cost))
         shots = [Shot(stage, camera, settings.time) for camera, _ in views]
         arrays: dict[str, Resident] = {}
+
+        def draw(jobs: list[Job], outputs: Sequence[str], cost: int) -> dict[str, Resident]:
+            stats, progress = None if arrays else self._stats, self._meter.step(len(jobs) * cost)
+            return stage.backend.draw(jobs, outputs, stats, progress, resident=settings.on_device)
+
         if self._picture_cost:
             jobs = [shot.picture(settings, pinhole=False) for shot in shots]
-            arrays = backend.draw(jobs, self._pictures, self._stats, meter.step(len(jobs) * self._picture_cost))
+            arrays |= draw(jobs, self._pictures, self._picture_cost)
         if self._sharp_cost:
             jobs = [shot.picture(settings, pinhole=True) for shot in shots]
-            stats = None if arrays else self._stats
-            arrays["sharp"] = backend.draw(jobs, ("image",), stats, meter.step(len(jobs) * self._sharp_cost))["image"]
+            arrays["sharp"] = draw(jobs, ("image",), self._sharp_cost)["image"]
         if self._label_cost:
             jobs = [shot.labels(settings, target) for shot, (_, target) in zip(shots, views, strict=True)]
-            stats = None if arrays else self._stats
-            arrays |= backend.draw(jobs, self._labels, stats, meter.step(len(jobs) * self._label_cost))
-        return arrays if settings.on_device else {name: backend.to_host(array) for name, array in arrays.items()}
+            arrays |= draw(jobs, self._labels, self._label_cost)
+        return arrays
