@@ -10,28 +10,30 @@ import cuvis.cuda_kernels
 KERNEL_FOLDER = Path(cuvis.cuda_kernels.__file__).parent
 
 _SCALARS = {"int": "i4", "unsigned": "u4", "float": "f4", "double": "f8"}
-_HEADER = re.sub(r"//.*", "", (KERNEL_FOLDER / "shared" / "records.h").read_text(encoding="utf-8"))
 
-#: The header's constants by name, such as `CONSTANTS["kClusterSize"]`.
-CONSTANTS = {name: int(value) for name, value in re.findall(r"constexpr int (\w+) = (\d+);", _HEADER)}
+Structs = dict[str, np.dtype[np.void]]
 
 
-def _read_structs() -> dict[str, np.dtype[np.void]]:
-    structs: dict[str, np.dtype[np.void]] = {}
-    for struct, body in re.findall(r"struct (\w+) \{(.*?)\};", _HEADER, re.DOTALL):
+def read_header(path: Path, included: Structs) -> tuple[dict[str, int], Structs]:
+    """A header's integer constants, and its structs added to those that it includes."""
+    text = re.sub(r"//.*", "", path.read_text(encoding="utf-8"))
+    constants = {name: int(value) for name, value in re.findall(r"constexpr int (\w+) = (\d+);", text)}
+    structs = dict(included)
+    for struct, body in re.findall(r"struct (\w+) \{(.*?)\};", text, re.DOTALL):
         fields = [
             (
                 name,
                 "u8" if pointer else _SCALARS.get(kind) or structs[kind],
-                (CONSTANTS.get(length) or int(length),) if length else (),
+                (constants.get(length) or int(length),) if length else (),
             )
             for kind, pointer, name, length in re.findall(r"(\w+)(\*?) (\w+)(?:\[(\w+)\])?;", body)
         ]
         structs[struct] = np.dtype(fields, align=True)
-    return structs
+    return constants, structs
 
 
-STRUCTS = _read_structs()
+#: By name, such as `CONSTANTS["kClusterSize"]`.
+CONSTANTS, STRUCTS = read_header(KERNEL_FOLDER / "shared" / "records.h", {})
 VIEW = STRUCTS["View"]
 LAYER = STRUCTS["Layer"]
 FORM = STRUCTS["Form"]
