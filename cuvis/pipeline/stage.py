@@ -80,7 +80,7 @@ class Stage:
             if casters is None:
                 break
             job, shadow_from_world = shadow_job(casters, self.materials.table(NO_MAPS), placed[index], time)
-            maps[index] = self.backend.draw([job], ("key_depth",))["key_depth"]
+            maps[index] = self.backend.draw([job], ("key_depth",), resident=True)["key_depth"]
             records["shadow_size"][index], records["shadow_from_world"][index] = SHADOW_SIZE, shadow_from_world.ravel()
             if progress is not None:
                 progress(done / len(shadowing))
