@@ -7,10 +7,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import click
-from cuvis.cli import console
 
 import cuvis
 from cuvis.errors import unknown_name
+
+from . import console
 
 # Each command is the attribute of that name in the module of that name, which is imported only to run it.
 _COMMANDS = {

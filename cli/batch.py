@@ -6,13 +6,14 @@ import contextlib
 from typing import TYPE_CHECKING, Any
 
 import click
-from cuvis.cli import console, flags, parameters
-from cuvis.cli.flags import Flag
-from cuvis.cli.inputs import find_input
-from cuvis.cli.progress import counting_bar, progress_bar
 
 import cuvis
 from cuvis import limits
+
+from . import console, flags, parameters
+from .flags import Flag
+from .inputs import find_input
+from .progress import counting_bar, progress_bar
 
 if TYPE_CHECKING:
     from cuvis.batch.plan import Plan
@@ -66,10 +67,10 @@ def batch(source: str, output: str, movie: str | None, **values: Any) -> None:
         if values["poses"] is not None and values[name] is not None:
             raise click.UsageError(f"--{name.replace('_', '-')} cannot go with --poses, which gives each camera")
 
-    from cuvis.cli.view import set_in_motion
-
     from cuvis.batch.api import load_with_origin
     from cuvis.batch.plan import Plan, as_path
+
+    from .view import set_in_motion
 
     loading = flags.LOADING.given(values)
     scene, origin = load_with_origin(find_input(source), **loading)
@@ -93,10 +94,10 @@ def batch(source: str, output: str, movie: str | None, **values: Any) -> None:
 
 
 def _views(scene: Scene, values: dict[str, Any]) -> Views:
-    from cuvis.cli.view import camera_changes, choose_camera
-
     from cuvis.batch import takes
     from cuvis.batch.cameras import Y_UP, Orbit
+
+    from .view import camera_changes, choose_camera
 
     time, fps = values["time"] or 0, values["fps"]
     if values["poses"] is not None:

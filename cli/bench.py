@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
-from cuvis.cli import console, flags
-from cuvis.cli.inputs import load_input
-from cuvis.cli.progress import progress_bar
 
 import cuvis
+
+from . import console, flags
+from .inputs import load_input
+from .progress import progress_bar
 
 if TYPE_CHECKING:
     from cuvis.pipeline.renderer import Renderer
@@ -64,9 +65,9 @@ def bench(source: str, repeats: int | None, **values: Any) -> None:
     It times a sharp image, a blurred one, and depth with ids, with a new camera for every frame. If the camera has no
     blur of its own, the blurred one gets a lens and a shutter.
     """
-    from cuvis.cli import view
-
     from cuvis.pipeline.renderer import Renderer
+
+    from . import view
 
     started = time.perf_counter()
     scene = view.set_in_motion(load_input(source, **flags.LOADING.given(values)), values)
@@ -83,7 +84,7 @@ def bench(source: str, repeats: int | None, **values: Any) -> None:
 
     console.print_table(
         [
-            *_machine(renderer, values["threads"]),
+            *_machine(renderer),
             ("input", f"{Path(source).name}: {scene.triangle_count} triangles in {len(scene.items)} items"),
             ("size", f"{camera.size[0]}x{camera.size[1]}"),
             *((name, _describe(case)) for name, case in cases.items()),
@@ -168,15 +169,17 @@ def _describe(case: _Case) -> str:
     return ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in (case.options | optics).items())
 
 
-def _machine(renderer: Renderer, threads: int | None) -> Iterator[tuple[str, str]]:
+def _machine(renderer: Renderer) -> Iterator[tuple[str, str]]:
     import numpy as np
 
     from cuvis.backends.cpu.machine import usable_cores
+    from cuvis.backends.cuda.probe import probe
 
     yield "cuvis", f"{cuvis.__version__}, Python {platform.python_version()}, NumPy {np.__version__}"
     yield "system", platform.platform()
     yield "processor", f"{_processor()}, {usable_cores()} usable cores"
-    yield "backend", renderer.backend + (f", {threads or usable_cores()} threads" if renderer.backend == "cpu" else "")
+    detail = probe().detail if renderer.backend == "cuda" else getattr(renderer._stage.backend, "describe", str)()
+    yield "backend", f"{renderer.backend}: {detail}" if detail else renderer.backend
 
 
 def _processor() -> str:

@@ -69,7 +69,7 @@ def reporting() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", CuvisWarning)
-            warnings.showwarning = show_warning  # type: ignore[assignment]
+            warnings.showwarning = show_warning
             yield
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()

@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import click
-from cuvis.cli import parameters as kind
-from cuvis.cli.inputs import complete_input
 
 from cuvis import limits
 from cuvis.errors import CuvisError
 from cuvis.pipeline import options
+
+from . import parameters as kind
+from .inputs import complete_input
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

@@ -8,10 +8,11 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import click
-from cuvis.cli import console, flags
-from cuvis.cli.inputs import load_input
 
 import cuvis
+
+from . import console, flags
+from .inputs import load_input
 
 if TYPE_CHECKING:
     from cuvis.scene.scene import Item, Scene
@@ -54,7 +55,7 @@ def _facts(scene: Scene) -> dict[str, Any]:
     from cuvis.scene.material import TEXTURE_SLOTS
 
     items = [_item(item, index) for index, item in enumerate(scene.items)]
-    geometries = [getattr(item, "mesh", item) for item in scene.items]
+    geometries = [item.mesh if isinstance(item, cuvis.Instance) else item for item in scene.items]
     materials = {mesh.material for mesh in geometries if isinstance(mesh, cuvis.Mesh)}
     textures = (getattr(material, slot) for material in materials for slot in TEXTURE_SLOTS)
     tracks = (getattr(thing, "track", None) for thing in (*scene.items, *scene.cameras, *(scene.lights or ())))

@@ -12,7 +12,7 @@ from cuvis import limits
 from cuvis.errors import CuvisError, unknown_name
 
 
-class Parsed(click.ParamType):
+class Parsed(click.ParamType):  # type: ignore[type-arg]  # generic only in the newest click
     """A flag's type, from a function of its text that raises ValueError or CuvisError with the reason."""
 
     def __init__(self, metavar: str, parse: Callable[[str], Any]) -> None:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
-from cuvis.cli import console
+from . import console
 
 if TYPE_CHECKING:
     from rich.progress import Progress

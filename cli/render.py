@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import click
-from cuvis.cli import console, flags, parameters
-from cuvis.cli.inputs import load_input
-from cuvis.cli.progress import progress_bar
 
 from cuvis.errors import CuvisError
+
+from . import console, flags, parameters
+from .inputs import load_input
+from .progress import progress_bar
 
 
 @click.command(
@@ -47,11 +48,11 @@ def render(source: str, output: str, flow_to: float | None, stats: bool, **value
     Without --eye, the input's own camera is used, or else the scene is framed, and the other flags change that
     camera. Outputs other than the image go beside it, as in out.depth.tiff.
     """
-    from cuvis.cli import view
-
     from cuvis.formats.access import record_reads
     from cuvis.formats.saving import Encoding, check_savable
     from cuvis.pipeline.renderer import Renderer
+
+    from . import view
 
     path = Path(output).expanduser()
     saving = flags.FILES.given(values)

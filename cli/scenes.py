@@ -1,9 +1,10 @@
 """`cuvis scenes`: the examples."""
 
 import click
-from cuvis.cli import console
 
 from cuvis.formats.examples import example_descriptions, example_paths
+
+from . import console
 
 
 @click.command(

@@ -4,16 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import click
-from cuvis.cli import flags
-from cuvis.pipeline.renderer import Renderer
 
 from cuvis.batch.cameras import DEFAULT_SIZE, Y_UP, framed_camera
 from cuvis.errors import CuvisError
+from cuvis.pipeline.renderer import Renderer
 from cuvis.scene.camera import Camera
 from cuvis.scene.instance import Instance
 from cuvis.scene.optics import OPTION_NAMES
 from cuvis.scene.scene import Scene
 from cuvis.scene.tracks import IDENTITY, Spin, chain
+
+from . import flags
 
 
 def set_in_motion(scene: Scene, values: dict[str, Any]) -> Scene:

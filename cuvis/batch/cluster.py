@@ -22,6 +22,7 @@ from cuvis.errors import CuvisError, CuvisWarning
 try:
     import dask
     import distributed
+    from distributed.comm.core import CommClosedError
 
     from cuvis.batch.worker import Delivery, Workshop, draw
 except ImportError:
@@ -32,7 +33,7 @@ _SECONDS_BEFORE_WAITING_IS_SAID = 10
 _TASKS_PER_WORKER = 3  # one being drawn, one on its way back, one waiting
 _TASK_SECONDS = 0.25  # long enough to hide Dask's cost of a task, and short enough to share the work evenly
 _TASK_BYTES = 2**25
-_NO_WEB_PAGES = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+_NO_WEB_PAGES: dict[str, Any] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
 
 
 @contextlib.contextmanager
@@ -51,7 +52,7 @@ def cluster_crew(
             raise CuvisError(
                 "workers died again and again on one frame, perhaps for lack of memory; use fewer or larger workers"
             ) from None
-        except (CancelledError, distributed.comm.CommClosedError):
+        except (CancelledError, CommClosedError):
             raise CuvisError("the connection to the Dask scheduler was lost; run again to finish the batch") from None
         finally:
             if client.status == "running" and not workers:
@@ -99,7 +100,8 @@ class ClusterCrew:
     def _next_delivery(self, pending: set[Any]) -> Delivery:
         while True:
             try:
-                done = distributed.wait(pending, _SECONDS_BEFORE_WAITING_IS_SAID, "FIRST_COMPLETED").done.pop()
+                with self._client.as_current():
+                    done = distributed.wait(pending, _SECONDS_BEFORE_WAITING_IS_SAID, "FIRST_COMPLETED").done.pop()
                 break
             except TimeoutError:
                 if not self._client.nthreads():

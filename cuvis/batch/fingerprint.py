@@ -63,7 +63,8 @@ def _contents(value: Any) -> list[Any]:
     if isinstance(value, LazyImage):  # the encoded file where there is one, which spares decoding it
         return [value.decode.data if hasattr(value.decode, "data") else value.image]
     if not hasattr(value, "knots"):
-        return [type(value).__name__, *(getattr(value, name) for name in _fields(type(value)))]
+        kind: type = type(value)
+        return [kind.__name__, *(getattr(value, name) for name in _fields(kind))]
     # A motion is known by what it does, since each loader has classes of its own.
     times = np.sort(np.concatenate([value.knots, (value.knots[1:] + value.knots[:-1]) / 2, [_ODD_TIME]]))
     if not hasattr(value, "linear"):

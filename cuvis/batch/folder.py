@@ -13,6 +13,8 @@ from cuvis.batch.takes import Take
 from cuvis.errors import CuvisError
 from cuvis.formats.staging import remove_partial_files, write_files, writing
 
+_NUMBER = "[0-9]" * 6
+
 
 def file_names(parts: Mapping[str, str], number: int) -> dict[str, str]:
     """A frame's files by part, as paths inside the folder."""
@@ -51,12 +53,10 @@ class Folder:
                         folder.rmdir()
                 raise
 
-    def lacks(self, number: int) -> bool:
-        # A power cut can leave a renamed file empty, and no format here has empty files.
-        try:
-            return not all(os.path.getsize(self.path / name) for name in file_names(self._parts, number).values())
-        except OSError:
-            return True
+    def missing(self, numbers: range) -> list[int]:
+        """The frames that lack a file."""
+        whole = set.intersection(*(set(self._numbers_of(part)) for part in self._parts))
+        return [number for number in numbers if number not in whole]
 
     def store(self, number: int, contents: Mapping[str, bytes]) -> None:
         """Write one frame's files. Several threads may call this at once."""
@@ -74,10 +74,16 @@ class Folder:
             frames = (manifest.describe_frame(take, file_names(self._parts, take.number)) for take in takes)
             manifest.write_manifest(self.manifest_path, self.settings, frames)
 
+    def _numbers_of(self, part: str) -> Iterator[int]:
+        for path in (self.path / part).glob(f"{_NUMBER}.{self._parts[part]}"):
+            # A power cut can leave a renamed file empty, and no format here has empty files.
+            if path.is_file() and path.stat().st_size:
+                yield int(path.stem)
+
     def _check(self) -> None:
         if not os.path.lexists(self.manifest_path):
             for part in self._parts:
-                if stranger := next((self.path / part).glob("[0-9]" * 6 + ".*"), None):
+                if stranger := next((self.path / part).glob(f"{_NUMBER}.*"), None):
                     raise CuvisError(
                         f"{stranger} is there with no {manifest.NAME} to say what it is; use another folder"
                     )

@@ -90,7 +90,7 @@ class Plan:
         with folder.claimed():
             if self.movie is not None:
                 check_writable(self.movie)
-            if missing := [number for number in numbers if folder.lacks(number)]:
+            if missing := folder.missing(numbers):
                 least_bytes = min(self.encoding.least_bytes(camera.size) for camera in self.views.sources)
                 check_writable(folder.manifest_path, least_bytes * len(missing))
                 with self._crew(folder.settings["backend"]) as crew:

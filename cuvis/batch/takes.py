@@ -7,15 +7,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from cuvis import limits
 from cuvis.batch.cameras import Orbit, moved
 from cuvis.errors import CuvisError
 from cuvis.scene import checks
 from cuvis.scene.camera import Camera
 from cuvis.scene.keyframes import Keyframes
-from cuvis.scene.optics import centre_offset, image_size
+from cuvis.scene.optics import from_k, image_size
 
 DEFAULT_FPS = 24.0
 _SEED_STEP = 0x9E3779B1  # odd and large, so that data sets with seeds 0 and 1 share no frame's noise
@@ -47,9 +45,9 @@ class Views:
         name = self.names[number] if self.names else None
         frame_seed = (seed + number * _SEED_STEP) % 2**32 if number else seed
         camera, following = self.camera_of(number), self.camera_of(number + 1)
-        if following.size != camera.size:  # a render has one size, so flow runs to the same K on this frame's pixels
-            shift = centre_offset(following.size) - centre_offset(camera.size)
-            following = following._with(size=camera.size, _projection=following._projection + shift)
+        if following.size != camera.size and not following.is_orthographic:
+            # A render has one size, so flow runs to the next frame's K within this frame's borders.
+            following = following._with(size=camera.size, _projection=from_k(following.K, camera.size))
         return Take(number, name, camera, time, frame_seed, following, next_time)
 
 
@@ -89,8 +87,8 @@ def posed_views(
         if fps is None or not half_exposure or camera.track is not None or number == count:
             return camera
         reach = math.ceil(min(half_exposure * fps, count))
-        near = np.arange(max(number - reach, 0), min(number + reach + 1, count))
-        times = start + near / fps
+        near = range(max(number - reach, 0), min(number + reach + 1, count))
+        times = [start + other / fps for other in near]
         return moved(
             camera, Keyframes(times, [cameras[other].poses(at)[0] for other, at in zip(near, times, strict=True)])
         )

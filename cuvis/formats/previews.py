@@ -47,7 +47,7 @@ def _colors(name: str, array: NDArray[Any]) -> Any:
         return np.dstack([array % 1, np.zeros(array.shape[:2])])
     if name == "barycentrics":
         return array
-    seen = array.any(axis=-1)
+    seen = np.count_nonzero(array, axis=-1) > 0
     return (_spread(array, seen) if name == "position" else array / 2 + 0.5) * seen[..., None]
 
 

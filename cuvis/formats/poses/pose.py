@@ -47,7 +47,7 @@ def number(name: str, value: object) -> float:
         try:
             value = float(value.replace("\N{MINUS SIGN}", "-"))
         except ValueError:
-            hint = "; write decimals with a point and no comma" if "," in value else ""
+            hint = "; write decimals with a point and no comma" if "," in str(value) else ""
             raise CuvisError(f"{name} must be a number, not {checks.shown(value)}{hint}") from None
     return checks.number(name, value)
 
