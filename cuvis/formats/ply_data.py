@@ -15,10 +15,21 @@ from cuvis.formats.text import decode_text, preview
 from cuvis.formats.topology import places_in_runs, run_starts
 
 _TYPES = {
-    **{"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"},
-    **{"half": "f2", "float": "f4", "double": "f8"},
-    **{name: name for name in ("int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64")},
-    **{name: name for name in ("float16", "float32", "float64")},
+    name: code
+    for code, names in {
+        "i1": "char int8",
+        "u1": "uchar uint8",
+        "i2": "short int16",
+        "u2": "ushort uint16",
+        "i4": "int int32",
+        "u4": "uint uint32",
+        "i8": "int64",
+        "u8": "uint64",
+        "f2": "half float16",
+        "f4": "float float32",
+        "f8": "double float64",
+    }.items()
+    for name in names.split()
 }
 _BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _HEADER_BYTES = 2**20
@@ -97,7 +108,7 @@ def _read_header(text: str, source: Source, *, binary: bool) -> tuple[list[Eleme
 def _type(name: str, order: str) -> np.dtype[Any]:
     if name not in _TYPES:
         raise ValueError(f"unknown type {name[:40]!r}")
-    return np.dtype(_TYPES[name]).newbyteorder(order)  # type: ignore[call-overload, no-any-return, unused-ignore]
+    return np.dtype(order + _TYPES[name])
 
 
 def _add_property(element: Element, new: Property) -> None:
@@ -132,7 +143,7 @@ class _Stream:
 
     def cut_short(self, element: Element) -> CuvisError:
         return self.source.error(
-            f"cut short or damaged: it does not hold the {element.count:,} rows of {element.name!r} that its header claims"
+            f"cut short or damaged: its header claims {element.count:,} rows of {element.name!r}, more than it holds"
         )
 
 

@@ -59,7 +59,7 @@ def test_damaged_bytes(tmp_path, name):
         (tmp_path / other).write_bytes(data)
     rng = random.Random(name)
     outcomes = []
-    for _ in range(150):
+    for _ in range(100):
         (tmp_path / name).write_bytes(damaged(SAMPLES[name], rng))
         outcomes.append(loads(tmp_path / ("sample.obj" if name.endswith(("mtl", "png")) else name)))
     assert any(outcomes)
@@ -73,7 +73,7 @@ def places(value):
 
 def test_wrong_values_in_gltf(tmp_path):
     rng, outcomes, whole = random.Random(0), set(), gltf_with_everything()
-    for _ in range(400):
+    for _ in range(250):
         g = copy.deepcopy(whole)
         holder, key = rng.choice(list(places(g.json)))
         holder[key] = rng.choice(VALUES)

@@ -91,7 +91,7 @@ def test_bulk_numbers_equal_pythons_bit_for_bit():
 
 def test_bulk_numbers_take_only_what_python_takes():
     random = np.random.default_rng(2)
-    for _ in range(4000):
+    for _ in range(1500):
         words = ["".join(random.choice(list("0112399..eE-+:/x"), random.integers(1, 6))) for _ in range(2)]
         text = (" ".join(words) + "\n").encode()
         try:

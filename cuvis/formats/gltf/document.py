@@ -1,9 +1,7 @@
 """The GLB container and the JSON in it, read so that every fault names its place."""
 
 import binascii
-import json
 import math
-import re
 import struct
 import urllib.parse
 from collections.abc import Mapping
@@ -13,12 +11,11 @@ import numpy as np
 
 from cuvis.errors import CuvisError
 from cuvis.formats.access import Source
-from cuvis.formats.text import decode_text
+from cuvis.formats.json_text import read_json
 from cuvis.scene import checks
 from cuvis.scene.checks import Doubles
 
 _Choice = TypeVar("_Choice")
-_STRING_OR_COMMENT = re.compile(r'("(?:[^"\\]++|\\.)*+"?)|(?://|#)[^\n]*+|/\*.*?(?:\*/|\Z)', re.DOTALL)
 
 
 class Entry:
@@ -119,7 +116,7 @@ class Document:
         self.binary: memoryview | None = None
         if data.startswith(b"glTF"):
             data, self.binary = _split_glb(data)
-        self.root = root = Entry(_parse_json(decode_text(data, source.path), source))
+        self.root = root = Entry(read_json(data, source.path))
         if "asset" not in root and "meshes" not in root:
             raise CuvisError("this JSON is not glTF: it has no 'asset'")
         version = str(root.child("asset").fields.get("version", "2.0"))
@@ -182,23 +179,3 @@ def _split_glb(data: bytes) -> tuple[bytes, memoryview | None]:
     if not chunks:
         raise CuvisError("damaged: a GLB must start with its JSON chunk")
     return bytes(chunks[b"JSON"]), chunks.get(b"BIN\0")
-
-
-def _parse_json(text: str, source: Source) -> Any:
-    try:
-        try:
-            return json.loads(text, strict=False)
-        except json.JSONDecodeError:
-            # JSON has no comments, but people who edit it leave them.
-            bare = _STRING_OR_COMMENT.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text)
-            return json.loads(bare, strict=False)
-    except json.JSONDecodeError as error:
-        cut = error.pos >= len(error.doc.rstrip()) or error.msg.startswith("Unterminated")
-        problem = "the JSON is cut short" if cut else f"not valid JSON ({error.msg}: column {error.colno})"
-        if re.fullmatch(r"[0-9],[0-9]", error.doc[max(error.pos - 2, 0) : error.pos + 1]):
-            problem += "; write numbers with a decimal point, not a comma"
-        raise CuvisError(f"{source.path}, line {error.lineno}: {problem}") from None
-    except RecursionError:
-        raise CuvisError("its JSON is nested too deeply") from None
-    except ValueError:
-        raise CuvisError("its JSON holds a number with thousands of digits") from None
