@@ -10,6 +10,7 @@
 #include <cstdarg>
 #include <cstdio>
 #include <cstring>
+#include <ctime>
 
 #include "checks.h"
 #include "fiber.h"
@@ -20,6 +21,7 @@ Place place;
 
 namespace {
 
+constexpr double kTurnSeconds = 0.05;
 constexpr int kMessageBytes = 512;
 constexpr int kMaxArguments = 32;
 constexpr int kArgumentBytes = 4096;
@@ -228,6 +230,12 @@ void run_block() {
   checks::end_block();
 }
 
+double coarse_seconds() {
+  timespec now;
+  clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+  return static_cast<double>(now.tv_sec) + 1e-9 * static_cast<double>(now.tv_nsec);
+}
+
 void copy_arguments(void** arguments) {
   char* at = launch.argument_bytes;
   for (int i = 0; const unsigned size = launch.kernel->argument_sizes[i]; ++i) {
@@ -295,9 +303,10 @@ Word warp_op(WarpOp op, unsigned mask, Word value, int source_lane, Site site) {
   return self.value;
 }
 
-// Returns whether the launch ran to its end. If not, `message` (512 bytes) says why.
-extern "C" SIM_EXPORT bool sim_launch(const Kernel* kernel, unsigned grid_x, unsigned grid_y, unsigned threads,
-                                      void** arguments, Word seed, Counts* counts, char* message) {
+// Goes on with a launch after its first `done` blocks, and returns how many are done then. It stops after a short
+// while, so that Python sees Ctrl-C and other threads get a turn. On a fault it returns 0, and fills `message`.
+extern "C" SIM_EXPORT Word sim_launch(const Kernel* kernel, unsigned grid_x, unsigned grid_y, unsigned threads,
+                                      void** arguments, Word seed, Word done, Counts* counts, char* message) {
   const Turn turn;
   launch.kernel = kernel;
   launch.random = seed;
@@ -307,23 +316,30 @@ extern "C" SIM_EXPORT bool sim_launch(const Kernel* kernel, unsigned grid_x, uns
   place = {{0, 0, 0}, {0, 0, 0}, {threads, 1, 1}, {grid_x, grid_y, 1}};
   block.size = threads;
   running = &host;
-  // Made here, where a failure need not unwind a fiber.
-  if (!started_count && !fibers[0].restart(run_threads, 0)) return !strcpy(message, "no memory for a thread's stack");
-  if (!started_count) idle_fibers[idle_count++] = &fibers[started_count++];
+  if (!started_count) {  // `fault` needs a fiber to leave, so the first is made here
+    if (!fibers[0].restart(run_threads, 0)) {
+      snprintf(message, kMessageBytes, "no memory for a thread's stack");
+      return 0;
+    }
+    idle_fibers[idle_count++] = &fibers[started_count++];
+  }
   checks::begin_launch(*kernel, counts);
 
   const Word blocks = Word{grid_x} * grid_y;
   Shuffle order(blocks);
-  for (Word i = 0; i < blocks && !launch.failed; ++i) {
+  for (Word skipped = 0; skipped < done; ++skipped) order.next();
+  const double deadline = coarse_seconds() + kTurnSeconds;
+  do {
     const Word index = order.next();
+    launch.random = seed + (index << 32);
     place.block = {static_cast<unsigned>(index % grid_x), static_cast<unsigned>(index / grid_x), 0};
     run_block();
-  }
+  } while (++done < blocks && !launch.failed && coarse_seconds() < deadline);
   if (launch.failed) {  // the block's threads are abandoned in mid-call
     block = {};
     idle_count = started_count = 0;
   }
-  return !launch.failed;
+  return launch.failed ? 0 : done;
 }
 
 }  // namespace sim

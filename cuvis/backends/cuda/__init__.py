@@ -1,1 +1,17 @@
 """The cuda and cuda-sim backends: the same kernels and the same orchestration, on a GPU or in a simulator."""
+
+from typing import TYPE_CHECKING
+
+from cuvis.backends.cuda.probe import gpu_is_present
+
+if TYPE_CHECKING:
+    from cuvis.backends.cuda.backend import CudaBackend
+
+__all__ = ["gpu_is_present", "open_backend"]
+
+
+def open_backend(name: str) -> "CudaBackend":
+    """Imports the rest only now, since "auto" comes here on every machine just to ask for a GPU."""
+    from cuvis.backends.cuda.backend import CudaBackend, open_device
+
+    return CudaBackend(name, open_device(name))

@@ -40,12 +40,12 @@ class CupyDevice(Device):
         super().__init__(
             files, structs, Limits(attribute("MultiProcessorCount"), attribute("MaxThreadsPerBlock"), grid)
         )
-        capability = 10 * attribute("ComputeCapabilityMajor") + attribute("ComputeCapabilityMinor")
+        capability = int(cupy.cuda.Device(self.number).compute_capability)
         self._kernels = _load_kernels(self.number, capability, files)
         self._stream = cupy.cuda.get_current_stream()
         self._last_use: Any = None  # an event
         self._staged: list[Any] = []
-        self._in_flight: deque[tuple[Any, list[Any]]] = deque()  # pinned memory that the GPU may yet read
+        self._in_flight: deque[tuple[Any, list[Any]]] = deque()  # memory that queued work may yet read
 
     @contextlib.contextmanager
     def in_use(self) -> Iterator[None]:
@@ -71,11 +71,8 @@ class CupyDevice(Device):
         while self._in_flight and self._in_flight[0][0].done:
             self._in_flight.popleft()
 
-    def zero(self, buffer: Buffer) -> None:
-        runtime.memsetAsync(buffer.address, 0, buffer.nbytes, self._stream.ptr)
-
-    def copy(self, to: Buffer, source: Buffer) -> None:
-        runtime.memcpyAsync(to.address, source.address, source.nbytes, runtime.memcpyDeviceToDevice, self._stream.ptr)
+    def fill(self, buffer: Buffer, byte: int) -> None:
+        runtime.memsetAsync(buffer.address, byte, buffer.nbytes, self._stream.ptr)
 
     def free_bytes(self) -> int:
         pool = cupy.get_default_memory_pool()
@@ -91,17 +88,16 @@ class CupyDevice(Device):
         return float(cupy.cuda.get_elapsed_time(start, end)) / 1000
 
     def export(self, buffer: Buffer) -> Any:
-        """A buffer from `allocate` as a CuPy array, which shares its memory."""
         return cupy.ndarray(buffer.shape, buffer.dtype, buffer.owner + (buffer.address - buffer.owner.ptr))
 
     def borrow(self, array: Any, name: str) -> tuple[Buffer, tuple[int, ...]]:
-        """Another library's device array without a copy, and its strides in bytes. DLPack orders the streams."""
-        try:
+        try:  # DLPack makes our stream wait for the producer's
             view = array if isinstance(array, cupy.ndarray) else cupy.from_dlpack(array)
         except (BufferError, RuntimeError, TypeError, ValueError) as error:
             raise CuvisError(f"{name} cannot be shared through DLPack: {error}") from error
         if view.size and view.device.id != self.number:
             raise CuvisError(f"{name} is on GPU {view.device.id}, but the renderer is on GPU {self.number}")
+        self._staged.append(view)
         return Buffer(view.data.ptr, view.shape, view.dtype, view), view.strides
 
     def _allocate(self, nbytes: int) -> tuple[int, Any]:

@@ -4,7 +4,7 @@ import abc
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from cuvis.backends.cuda.sources import Parameter, Signature, signatures
 from cuvis.errors import CuvisError
+
+_BLOCKS_PER_MULTIPROCESSOR = 16  # several rounds of them, so that uneven blocks even out
 
 C_TYPES = {
     name: np.dtype(dtype)
@@ -26,6 +28,9 @@ C_TYPES = {
         "double": np.float64,
     }.items()
 }
+_RANGES = {
+    dtype: range(np.iinfo(dtype).min, np.iinfo(dtype).max + 1) for dtype in C_TYPES.values() if dtype.kind != "f"
+}
 
 
 class OutOfDeviceMemory(CuvisError):
@@ -38,12 +43,13 @@ class LaunchError(RuntimeError):
 
 @dataclass(frozen=True)
 class Limits:
-    """The defaults are those of every GPU since Turing, with a small one's count of multiprocessors."""
+    """The defaults hold for every GPU since Volta."""
 
     multiprocessors: int
     threads_per_block: int = 1024
     grid: tuple[int, int] = (2**31 - 1, 65535)
     argument_bytes: int = 4096
+    scratch_bytes: int = 768 << 20  # what a frame may use besides its outputs: 1080p at 16 samples fits in one band
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +59,7 @@ class Buffer:
     address: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    owner: Any  # keeps the memory alive
+    owner: Any = field(repr=False)  # keeps the memory alive
 
     @property
     def size(self) -> int:
@@ -62,6 +68,10 @@ class Buffer:
     @property
     def nbytes(self) -> int:
         return self.size * self.dtype.itemsize
+
+    @property
+    def strides(self) -> tuple[int, ...]:
+        return tuple(self.dtype.itemsize * math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape)))
 
     def part(self, byte_offset: int, shape: tuple[int, ...], dtype: DTypeLike) -> "Buffer":
         part = Buffer(self.address + byte_offset, shape, np.dtype(dtype), self.owner)
@@ -115,8 +125,11 @@ class Device(abc.ABC):
         self.waits += 1
         self._download([(array, buffer.address) for array, buffer in copies if array.size])
 
-    def threads_per_block(self, kernel: str) -> int:
-        return self._signatures[kernel].threads
+    def blocks_for(self, kernel: str, threads: int) -> int:
+        """For a kernel that strides over its work: as many blocks as this many threads need, or as fill the device."""
+        return min(
+            -(-threads // self._signatures[kernel].threads), _BLOCKS_PER_MULTIPROCESSOR * self.limits.multiprocessors
+        )
 
     def launch(self, kernel: str, grid: int | tuple[int, int], *arguments: Argument) -> None:
         """Queues a kernel. A struct is passed by value, as an array of one element. An empty grid does nothing."""
@@ -148,22 +161,29 @@ class Device(abc.ABC):
         elif dtype is not None:
             if isinstance(value, np.ndarray) and value.dtype == dtype and value.size == 1:
                 return value.reshape(1)
-            if isinstance(value, int) and dtype.kind in "iu" and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max:
+            if isinstance(value, int) and dtype.kind in "iu" and value in _RANGES[dtype]:
                 return np.array([value], dtype)
             if isinstance(value, float) and dtype.kind == "f":
                 return np.array([value], dtype)
         given = f"{type(value).__name__} of {value.dtype}" if isinstance(value, Buffer | np.ndarray) else repr(value)
         raise LaunchError(f"{kernel}: `{parameter.c_type} {parameter.name}` cannot take {given}")
 
+    def export(self, buffer: Buffer) -> Any:
+        """A buffer as the array that callers get, which shares its memory."""
+        return buffer
+
+    def borrow(self, array: Any, name: str) -> tuple[Buffer, tuple[int, ...]]:
+        """An exported or a foreign device array without a copy, and its strides in bytes."""
+        if not isinstance(array, Buffer):
+            raise CuvisError(f"{name} is on a GPU, but the backend is 'cuda-sim'; copy it to the host or use 'cuda'")
+        return array, array.strides
+
     def in_use(self) -> AbstractContextManager[None]:
         """Must be held around every use, and by one thread at a time."""
         return nullcontext()
 
     @abc.abstractmethod
-    def zero(self, buffer: Buffer) -> None: ...
-
-    @abc.abstractmethod
-    def copy(self, to: Buffer, source: Buffer) -> None: ...
+    def fill(self, buffer: Buffer, byte: int) -> None: ...
 
     @abc.abstractmethod
     def free_bytes(self) -> int: ...

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Literal
 
 from cuvis.backends.cuda.cache import cached_file
-from cuvis.backends.cuda.sources import KERNEL_FOLDER, signatures, texts
+from cuvis.backends.cuda.sources import signatures, texts
 from cuvis.errors import CuvisError
+from cuvis.pipeline.records import KERNEL_FOLDER
 
 # "checked" sees every load, store and basic block. "sanitized" needs AddressSanitizer's library preloaded.
 Build = Literal["fast", "checked", "sanitized"]
@@ -62,7 +63,7 @@ def kernel_library(source: Path, build: Build) -> Path:
 
     def compile_to(path: Path) -> None:
         unit, unit_object = path.with_suffix(".cpp"), path.with_suffix(".o")
-        unit.write_text(f'#include "sim/cuda.h"\n#include "{source.name}"\n{entries}')
+        unit.write_text(f'#include "sim/cuda.h"\n#include "{source.name}"\nnamespace cuvis {{\n{entries}}}\n')
         command = [*compiler(), *(flag for flag in _COMMON if flag != "-shared"), *flags]
         includes = [f"-I{source.parent}", f"-I{KERNEL_FOLDER}"]
         _run([*command, *includes, "-c", str(unit), "-o", str(unit_object)], f"compile {source.name}")

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from cuvis.backends.cuda.cache import cached_file
-from cuvis.backends.cuda.sources import KERNEL_FOLDER, texts
+from cuvis.backends.cuda.sources import texts
 from cuvis.errors import CuvisError
+from cuvis.pipeline.records import KERNEL_FOLDER
 
 # Visibility must equal the other backends' bit for bit, so every operation rounds as IEEE 754 says.
-OPTIONS = ("--std=c++17", "--fmad=false", "--ftz=false", "--prec-div=true", "--prec-sqrt=true")
+_EXACT = ("--fmad=false", "--ftz=false", "--prec-div=true", "--prec-sqrt=true")
+OPTIONS = ("--std=c++17", "--device-as-default-execution-space", *_EXACT)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ from cuvis.errors import CuvisError, unknown_name
 
 POISON = 0xFB  # as in sim/runtime.h
 COUNTS = ("global_atomics", "bytes_read", "bytes_written", "lane_steps", "warp_steps", "longest_thread")  # sim/checks.h
+# Small bands keep the host's memory low, and progress moving.
+_LIMITS = Limits(multiprocessors=2, scratch_bytes=128 << 20)
 
 
 class _Kernel(ctypes.Structure):
@@ -36,9 +38,9 @@ def _load(path: Path) -> ctypes.CDLL:
 @functools.cache
 def _runtime(build: Build) -> ctypes.CDLL:
     runtime = _load(runtime_library(build))
-    pointer, size, unsigned = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_uint
-    runtime.sim_launch.argtypes = (pointer, unsigned, unsigned, unsigned, pointer, ctypes.c_uint64, pointer, pointer)
-    runtime.sim_launch.restype = ctypes.c_bool
+    pointer, size, unsigned, word = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_uint, ctypes.c_uint64
+    runtime.sim_launch.argtypes = (pointer, unsigned, unsigned, unsigned, pointer, word, word, pointer, pointer)
+    runtime.sim_launch.restype = word
     if build == "checked":
         runtime.sim_allocated.argtypes = runtime.sim_written.argtypes = (size, size)
         runtime.sim_freed.argtypes = (size,)
@@ -52,16 +54,17 @@ def _library(file: Path, build: Build) -> ctypes.CDLL:
 
 
 @functools.cache
-def _kernel(file: Path, name: str, build: Build) -> tuple[_Kernel, list[int]]:
-    """The kernel, and the size that the compiler gave each of its parameters."""
-    kernel = _Kernel.in_dll(_library(file, build), f"sim_kernel_{name}")
-    sizes: list[int] = []
-    while size := kernel.sizes[len(sizes)]:
-        sizes.append(size)
-    return kernel, sizes
+def _kernel(file: Path, name: str, build: Build) -> _Kernel:
+    return _Kernel.in_dll(_library(file, build), f"sim_kernel_{name}")
 
 
-def build_from_environment() -> Build:
+def parameter_sizes(signature: Signature, build: Build) -> list[int]:
+    """The size in bytes that the compiler gave each of a kernel's parameters."""
+    sizes: list[int] = _kernel(signature.file, signature.name, build).sizes[: len(signature.parameters)]
+    return sizes
+
+
+def _build_from_environment() -> Build:
     name = os.environ.get("CUVIS_SIM_BUILD") or "fast"
     builds: tuple[Build, ...] = get_args(Build)
     for build in builds:
@@ -70,7 +73,7 @@ def build_from_environment() -> Build:
     raise unknown_name("CUVIS_SIM_BUILD", name, builds)
 
 
-def seed_from_environment() -> int:
+def _seed_from_environment() -> int:
     text = os.environ.get("CUVIS_SIM_SEED") or "0"
     if not text.isdecimal():
         raise CuvisError(f"CUVIS_SIM_SEED must be a whole number, not {text!r}")
@@ -89,32 +92,24 @@ class SimDevice(Device):
         seed: int | None = None,
         memory_bytes: int = 16 << 30,
     ) -> None:
-        super().__init__(files, structs, Limits(multiprocessors=1))
+        super().__init__(files, structs, _LIMITS)
         self.memory_bytes = memory_bytes
         self.counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        self._build = build or build_from_environment()
-        self._seed = seed_from_environment() if seed is None else seed
+        self._build = build or _build_from_environment()
+        self._seed = _seed_from_environment() if seed is None else seed
         self._runtime = _runtime(self._build)
-        self._live: dict[int, int] = {}
+        self._used_bytes = 0
+        self._freed: list[int] = []  # by finalizers, which may run on any thread
 
-    def zero(self, buffer: Buffer) -> None:
-        self.fill(buffer.address, 0, buffer.nbytes)
-
-    def copy(self, to: Buffer, source: Buffer) -> None:
-        self.write(to.address, source.address, source.nbytes)
-
-    def fill(self, address: int, byte: int, nbytes: int) -> None:
-        ctypes.memset(address, byte, nbytes)
+    def fill(self, buffer: Buffer, byte: int) -> None:
+        ctypes.memset(buffer.address, byte, buffer.nbytes)
         if self._build == "checked":
-            self._runtime.sim_written(address, nbytes)
-
-    def write(self, address: int, source: int, nbytes: int) -> None:
-        ctypes.memmove(address, source, nbytes)
-        if self._build == "checked":
-            self._runtime.sim_written(address, nbytes)
+            self._runtime.sim_written(buffer.address, buffer.nbytes)
 
     def free_bytes(self) -> int:
-        return self.memory_bytes - sum(list(self._live.values()))
+        while self._freed:
+            self._used_bytes -= self._freed.pop()
+        return self.memory_bytes - self._used_bytes
 
     def mark(self) -> float:
         return time.perf_counter()
@@ -124,11 +119,13 @@ class SimDevice(Device):
 
     def run(self, signature: Signature, grid: tuple[int, int], threads: int, arguments: int) -> None:
         """Runs a launch as a driver receives it: `arguments` is the address of an array of pointers to them."""
-        kernel, _ = _kernel(signature.file, signature.name, self._build)
+        kernel = _kernel(signature.file, signature.name, self._build)
         counts, message = (ctypes.c_uint64 * len(COUNTS))(), ctypes.create_string_buffer(512)
         self._seed = (self._seed * 6364136223846793005 + 1) % 2**64
-        if not self._runtime.sim_launch(ctypes.byref(kernel), *grid, threads, arguments, self._seed, counts, message):
-            raise LaunchError(message.value.decode(errors="replace"))
+        launch, done = (ctypes.byref(kernel), *grid, threads, arguments, self._seed), 0
+        while done < grid[0] * grid[1]:
+            if not (done := self._runtime.sim_launch(*launch, done, counts, message)):
+                raise LaunchError(message.value.decode(errors="replace"))
         totals = self.counts[signature.name]
         totals["launches"] += 1
         if self._build == "checked":
@@ -143,28 +140,30 @@ class SimDevice(Device):
         except MemoryError:
             raise out_of_memory(nbytes, 0) from None
         address = memory.ctypes.data
-        self._live[address] = nbytes
+        self._used_bytes += nbytes
         if self._build == "checked":
             self._runtime.sim_allocated(address, nbytes)
-        weakref.finalize(memory, _release, self._live, address, self._build).atexit = False
+        weakref.finalize(memory, _release, self._freed, address, nbytes, self._build).atexit = False
         return address, memory
 
     def _upload(self, address: int, array: NDArray[Any]) -> None:
-        self.write(address, array.ctypes.data, array.nbytes)
+        ctypes.memmove(address, array.ctypes.data, array.nbytes)
+        if self._build == "checked":
+            self._runtime.sim_written(address, array.nbytes)
 
     def _download(self, copies: list[tuple[NDArray[Any], int]]) -> None:
         for array, address in copies:
             ctypes.memmove(array.ctypes.data, address, array.nbytes)
 
     def _launch(self, signature: Signature, grid: tuple[int, int], arguments: list[NDArray[Any]]) -> None:
-        _, sizes = _kernel(signature.file, signature.name, self._build)
+        sizes = parameter_sizes(signature, self._build)
         if (given := [argument.nbytes for argument in arguments]) != sizes:
             raise LaunchError(f"{signature.name}: its parameters have sizes {sizes}, but Python packed {given}")
         pointers = (ctypes.c_void_p * len(arguments))(*(argument.ctypes.data for argument in arguments))
         self.run(signature, grid, signature.threads, ctypes.addressof(pointers))
 
 
-def _release(live: dict[int, int], address: int, build: Build) -> None:
-    del live[address]
+def _release(freed: list[int], address: int, nbytes: int, build: Build) -> None:
+    freed.append(nbytes)
     if build == "checked":
         _runtime(build).sim_freed(address)

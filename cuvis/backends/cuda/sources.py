@@ -1,13 +1,12 @@
-"""The kernels' source files: what they include, the signatures in them, and their integer constants."""
+"""The kernels' source files: what they include, and the signatures in them."""
 
 import functools
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from cuvis import cuda_kernels
+from cuvis.pipeline.records import KERNEL_FOLDER
 
-KERNEL_FOLDER = Path(cuda_kernels.__file__).parent
 STAGES = ("transform", "setup", "bin", "raster", "shade", "resolve")
 STAGE_FILES = tuple(KERNEL_FOLDER / f"{stage}.cu" for stage in STAGES)
 
@@ -47,8 +46,8 @@ def texts(file: Path) -> dict[Path, str]:
 
 
 @functools.cache
-def constants(file: Path) -> dict[str, int]:
-    """Each `constexpr int kName = 123;` that a file sees, so that Python need not repeat the number."""
+def _constants(file: Path) -> dict[str, int]:
+    """Each `constexpr int kName = 123;` that a file sees, for launch bounds that name one."""
     return {name: int(value) for text in texts(file).values() for name, value in _CONSTANT.findall(text)}
 
 
@@ -57,7 +56,7 @@ def signatures(file: Path) -> dict[str, Signature]:
     """The kernels of a file, by name."""
     found = {}
     for bound, name, parameters in _KERNEL.findall(texts(file)[file]):
-        threads = int(bound) if bound.isdigit() else constants(file)[bound]
+        threads = int(bound) if bound.isdigit() else _constants(file)[bound]
         found[name] = Signature(name, file, threads, tuple(map(_parameter, parameters.split(","))))
     return found
 
