@@ -22,7 +22,7 @@ _POWERS_OF_ALPHA = (1, 2, 3)  # the nonzero elements of GF(4), as pairs of bits
 def pattern_count(samples: int) -> int:
     """Enough patterns that pixels look unrelated, in a table of a few megabytes at most."""
     rounded = 1 << (samples - 1).bit_length()
-    return 4096 // rounded if samples <= 4 else min(256, 2**18 // rounded)
+    return 4096 // rounded if samples < 16 else min(256, 2**18 // rounded)
 
 
 @lru_cache(maxsize=4)
@@ -34,7 +34,7 @@ def unit_points(samples: int) -> Doubles:
 
     # A count that is no power of two takes part of its block, and each pattern another part.
     in_time = np.argsort(_scrambled_order(sample_bits, patterns, stream=0)[:, :samples], axis=1)
-    shifts = _noise((patterns, 1), stream=1) % (1 << sample_bits)
+    shifts = np.argsort(_noise((max(patterns, samples), 1), stream=1), axis=0)[:patterns] % (1 << sample_bits)
     index = (np.arange(patterns)[:, None] << sample_bits) + (in_time ^ shifts)
 
     pascal = _span(sum(1 << row for row in range(column + 1) if row & column == row) for column in range(bits))

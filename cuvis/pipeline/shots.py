@@ -21,6 +21,7 @@ from cuvis.scene.camera import Camera
 # How far a segment's chord may stray from the true path, in pixels.
 _PICTURE_TOLERANCE = 0.1
 _LABEL_TOLERANCE = 0.004
+_COARSE_SAMPLES = 16
 _SHARP_SAMPLES, _BLURRED_SAMPLES = 4, 64
 _LARGEST_LENS = 1e15  # in view space; products of two such values must fit a float32
 
@@ -62,8 +63,10 @@ class Shot:
             materials = styled_materials(stage.materials, background)
 
         duration = shutter + self._readout
-        tables = self._tables(layout, items, duration, lens_radius, _PICTURE_TOLERANCE, bool(shadow_maps))
         samples = sample_count(settings, blurred)
+        # The chords' error falls with the noise, or it would be a floor under it.
+        tolerance = _PICTURE_TOLERANCE * min(1.0, _COARSE_SAMPLES / samples) ** 0.75
+        tables = self._tables(layout, items, duration, lens_radius, tolerance, bool(shadow_maps))
         standard = not blurred and samples in sampling.STANDARD_OFFSETS
         if standard:
             patterns = sampling.standard_patterns(samples)
