@@ -86,7 +86,8 @@ class Bounds:
 
     def may_hit(self, source: Array, progress: Array, rays: Rays) -> Array:
         """Whether rays pass through their triangles' boxes, which move linearly and always hold the triangles."""
-        low, high = lerp(*self._box.take(source, axis=-1), progress)  # type: ignore[call-arg]
+        begin, end = self._box.take(source, axis=-1)
+        low, high = lerp(begin, end, progress)
         entry, leave = rays.origin + rays.slope * low[2], rays.origin + rays.slope * high[2]
         misses = (np.maximum(entry, leave) < low[:2]) | (np.minimum(entry, leave) > high[:2])
         passes: Array = ~(misses[0] | misses[1])

@@ -14,21 +14,17 @@ _MOST_CORNERS = 9
 class Polygons(NamedTuple):
     corners: Array  # (4, most corners, n), homogeneous
     kept: Array  # (most corners, n): which of the triangle's corners inside the view this is, or -1
-    count: Array  # (n,)
+    corner_count: Array  # (n,)
 
 
 def clip(view: Record, corners: Array, inside: Array) -> Polygons:
     """What near, far and the guard band leave of (4, 3, n) triangles. Corners marked `inside` are never cut off."""
     polygons = Polygons(corners, np.where(inside, np.arange(3)[:, None], -1), np.full(corners.shape[-1], 3))
-    for distance in (
-        lambda p: p[2] - view.near_key * p[3],
-        lambda p: view.far_key * p[3] - p[2],
-        lambda p: GUARD_BAND * p[3] + p[0],
-        lambda p: GUARD_BAND * p[3] - p[0],
-        lambda p: GUARD_BAND * p[3] + p[1],
-        lambda p: GUARD_BAND * p[3] - p[1],
-    ):
-        polygons = _cut(polygons, distance(polygons.corners))  # type: ignore[no-untyped-call]
+    for plane in range(6):
+        x, y, z, w = polygons.corners
+        guard = GUARD_BAND * w
+        distances = (z - view.near_key * w, view.far_key * w - z, guard + x, guard - x, guard + y, guard - y)
+        polygons = _cut(polygons, distances[plane])
     return polygons
 
 
@@ -36,7 +32,7 @@ def _cut(polygons: Polygons, distance: Array) -> Polygons:
     """Keeps the side where the distance is not negative."""
     corners, kept, count = polygons
     distance = np.where(kept >= 0, np.fmax(distance, 0), distance)
-    here, polygon = np.indices(distance.shape)
+    here, polygon = np.arange(len(distance))[:, None], np.arange(len(count))
     exists, out = here < count, distance < 0
     if not (exists & out).any():
         return polygons
@@ -52,6 +48,18 @@ def _cut(polygons: Polygons, distance: Array) -> Polygons:
     given = np.stack([exists & ~out, exists & (out != out[following, polygon])], axis=1).reshape(slots)
     count = np.minimum(given.sum(axis=0), _MOST_CORNERS)
     order = np.argsort(~given, axis=0, kind="stable")[: max(count.max(), 3)]
-    corners = np.stack([corners, cuts], axis=2).reshape(4, *slots)
+    all_corners: Array = np.stack([corners, cuts], axis=2).reshape(4, *slots)
     kept = np.stack([kept, np.full_like(kept, -1)], axis=1).reshape(slots)
-    return Polygons(corners[:, order, polygon[0]], kept[order, polygon[0]], count)
+    return Polygons(all_corners[:, order, polygon], kept[order, polygon], count)
+
+
+def untwist_lines(corners: Array, row: Array) -> Array:
+    """A line's quad twists where it crosses the eye plane, and what lies before that is a single triangle.
+
+    This cuts the half with two corners in front down to that triangle, and makes the other half NaN.
+    """
+    triangle, (front, lone) = np.arange(len(row)), np.where(row % 2 == 0, [[1], [2]], [[2], [0]])
+    start, end = corners[:, front, triangle], corners[:, lone, triangle]
+    untwisted = corners.copy()
+    untwisted[:, lone, triangle] = np.where(end[3] < 0, lerp(start, end, start[3] / (start[3] - end[3])), end)
+    return np.where(start[3] > 0, untwisted, np.nan)

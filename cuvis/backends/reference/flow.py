@@ -27,7 +27,7 @@ def flow_of(triangles: Triangles, time: Array, weights: Array, start: Array, tar
     landing = end[:2] / divisor(view, end[2])
     flow = landing - start[:2] / divisor(source, start[2]) + (_half_size(view) - _half_size(source))
     landing, depth = landing.astype(np.float32), end[2].astype(np.float32)
-    ahead = (divisor(view, depth) > 0) & (np.abs(landing).sum(axis=0) < LARGEST)
+    ahead = (divisor(view, depth) > 0) & (np.abs(flow).sum(axis=0) < LARGEST)
 
     pixel = np.floor(landing + _half_size(view))
     visible = ahead & ((pixel >= 0) & (pixel < 2 * _half_size(view))).all(axis=0)

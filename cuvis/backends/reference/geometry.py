@@ -39,7 +39,8 @@ class Geometry:
         if attribute not in self._joined:
             self._joined[attribute] = self._join(attribute)
         vertices = self._triangles.take(self._first_triangle[form] + row, axis=1) + self._first_vertex[form]
-        return self._joined[attribute].take(vertices, axis=1)
+        values: Array = self._joined[attribute].take(vertices, axis=1)
+        return values
 
     def _join(self, attribute: str) -> Array:
         width, default = _ATTRIBUTES[attribute]

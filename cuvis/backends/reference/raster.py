@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cuvis.backends.reference.arrays import Array, K, pick
+from cuvis.backends.reference.clip import untwist_lines
 from cuvis.backends.reference.monitor import Monitor
 from cuvis.backends.reference.samples import Window
 from cuvis.backends.reference.scan import Fragments, Tested, scan
@@ -85,7 +86,9 @@ def _scan_sharp(triangles: Triangles, window: Window, exhaustive: bool, monitor:
     monitor.lap("transform")
 
     def precise_corners(index: Array) -> Array:
-        return homogeneous(view, triangles.take(index).corners("begin", precise=True))
+        chosen = triangles.take(index)
+        precise = homogeneous(view, chosen.corners("begin", precise=True))
+        return np.where(chosen.item("primitive") == K.kLines, untwist_lines(precise, chosen.row), precise)
 
     offset = np.stack([triangles.item("offset_slope"), triangles.item("offset_scale")])
     for outlines in set_up(view, corners, precise_corners, triangles.draw("cull"), offset):

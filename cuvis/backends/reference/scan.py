@@ -27,11 +27,11 @@ class Tested(NamedTuple):
     """A chunk of a batch's coverage tests."""
 
     sources: Array  # the triangles that were tested
-    count: int
+    test_count: int
     fragments: Fragments
 
 
-NO_FRAGMENTS = Fragments(*np.zeros((4, 0), np.int64), np.zeros(0, np.float32))  # type: ignore[call-arg]
+_NO_FRAGMENTS = Fragments._make([*np.zeros((4, 0), np.int64), np.zeros(0, np.float32)])
 
 
 def scan(sampler: Sampler, window: Window, outlines: Outlines, exhaustive: bool) -> Iterator[Tested]:
@@ -50,7 +50,7 @@ def scan(sampler: Sampler, window: Window, outlines: Outlines, exhaustive: bool)
         left, top = np.maximum(-((offset - low.take(outline, axis=1)) // SUBPIXELS), first)
         right, bottom = np.minimum((high.take(outline, axis=1) - offset) // SUBPIXELS, last)
         counts = np.maximum(right - left + 1, 0) * np.maximum(bottom - top + 1, 0)
-        yield Tested(outlines.source[outline[counts > 0]], int(counts.sum()), NO_FRAGMENTS)
+        yield Tested(outlines.source[outline[counts > 0]], int(counts.sum()), _NO_FRAGMENTS)
 
         for box, step in each_step((bottom - top + 1) * (counts > 0)):
             row = top[box] + step

@@ -117,7 +117,7 @@ def _clipped(view: Record, corners: Array, projected: Array, inside: Array) -> O
     low, high = np.where(exists, points, np.inf).min(axis=1), np.where(exists, points, -np.inf).max(axis=1)
 
     # Anchored as near the image as can be, where float32 needs its precision.
-    anchor = np.clip(0, low[:2], high[:2])
+    anchor = np.clip(np.float32(0), low[:2], high[:2])
     gradient = _key_gradient(corners)
     anchor_key = (gradient[0] * anchor[0] + gradient[1] * anchor[1] + gradient[2]).astype(np.float32)
     anchor_key = np.where(np.abs(anchor_key) < LARGEST, anchor_key + 0.0, low[2])

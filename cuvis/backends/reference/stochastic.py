@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cuvis.backends.reference.arrays import LARGEST, Array, clamp, each_step, pick
+from cuvis.backends.reference.arrays import LARGEST, Array, K, clamp, each_step, pick
 from cuvis.backends.reference.bounds import Bounds
 from cuvis.backends.reference.intersect import (
     FROM,
@@ -68,7 +68,7 @@ def _covers(sheared: Array, cull: Array) -> tuple[Array, Array]:
         # A ray that is truly on an edge counts as a hair to the right, and far less down.
         x, y = sheared[:2]
         sides = np.where(edges == 0, np.where(y[FROM] == y[TO], x[TO] - x[FROM], y[FROM] - y[TO]), edges)
-    return edges, np.flatnonzero(survives_culling((sides > 0).all(axis=0), (sides < 0).all(axis=0), cull))
+    return edges, np.flatnonzero(survives_culling(sides.min(axis=0) > 0, sides.max(axis=0) < 0, cull))
 
 
 def _key_depth(triangles: Triangles, rays: Rays, sheared: Array, edges: Array, largest: Array) -> tuple[Array, Array]:
@@ -82,9 +82,22 @@ def _key_depth(triangles: Triangles, rays: Rays, sheared: Array, edges: Array, l
         depth[oversized] = clamp(hits.depth.astype(np.float32), depths.min(axis=0), depths.max(axis=0)) + 0.0
     seen = (depth >= view.near_depth) & (depth <= min(view.far_depth, LARGEST))
 
+    is_line = triangles.item("primitive") == K.kLines
+    if is_line.any() and view.projection == K.kPerspective:
+        seen &= ~is_line | _is_within_line(triangles.row, weights, sheared[2])
+
     by_slope, by_scale = triangles.item("offset_slope"), triangles.item("offset_scale")
     if by_slope.any() or by_scale.any():
         right, down = (np.abs(total(steps * (sheared[2] - depth))) for steps in edge_gradients(view, sheared))
         slope = np.fmin(np.where(right > down, right, down) / np.abs(total(edges)), 1e30)
         depth = depth + (by_slope * slope + by_scale * np.abs(depth))
     return depth, seen
+
+
+def _is_within_line(row: Array, weights: Array, depths: Array) -> Array:
+    """A line's quad twists where it crosses the eye plane, and both halves spread beyond its width.
+
+    Times its depth, a corner's weight is its weight in the image. Neither side of the line may have a negative one.
+    """
+    a, b, c = weights * depths
+    return np.where(row % 2 == 0, (depths[0] > 0) & (b + c >= 0), (depths[1] > 0) & (a + c >= 0))
