@@ -80,10 +80,13 @@ class Table:
     legend: dict[str, str] = field(default_factory=dict)  # what the columns mean
 
 
+Parts = Sequence[str | Figure | Table]  # a string is a paragraph
+
+
 @dataclass
 class Section:
     title: str
-    parts: Sequence[str | Figure | Table]  # a string is a paragraph
+    parts: Parts
 
 
 def where(rows: Sequence[Row], **wanted: object) -> list[Row]:

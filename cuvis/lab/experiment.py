@@ -159,6 +159,11 @@ def timed(work: Callable[..., T], *args: Any, **kwargs: Any) -> tuple[T, float]:
     return work(*args, **kwargs), time.perf_counter() - start
 
 
+def counters(frame: cuvis.Frame) -> dict[str, int]:
+    """The counts of a frame that was drawn with stats=True."""
+    return {name: count for name, count in (frame.stats or {}).items() if name != "seconds"}
+
+
 def whole_numbers(name: str, values: Any, low: int, high: int) -> list[int]:
     """A sweep's values, sorted and without repeats. One number counts as a sweep of one."""
     return sorted({checks.integer(name, value, low, high) for value in _listed(name, values)})

@@ -79,7 +79,7 @@ def _placed(mesh: Mesh, matrix: Array) -> Model:
     if mesh.deformation is not None:
         local, moved_normals, _ = mesh.deformation.at(0)
         normals = normals if moved_normals is None else moved_normals.astype(np.float32)
-    finite = np.isfinite(local).all(axis=1)
+    finite = np.all(np.isfinite(local), axis=1)
     used, triangles = np.unique(mesh.triangles[finite[mesh.triangles].all(axis=1)], return_inverse=True)
     triangles = triangles.reshape(-1, 3)[:, :: -1 if np.linalg.det(linear) < 0 else 1]
     positions = local[used] @ linear.T + matrix[:3, 3]

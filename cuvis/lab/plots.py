@@ -7,7 +7,7 @@ from typing import Any
 import matplotlib
 import matplotlib.figure
 import numpy as np
-from matplotlib import patches, ticker
+from matplotlib import colors, patches, ticker
 from matplotlib.axes import Axes
 
 from cuvis.lab.content import Array, Bars, Curves, Figure, HeatMap, Picture, PixelGrid, where
@@ -39,12 +39,15 @@ def draw(figure: Figure) -> bytes:
     height = max(_height(panel, width) for panel in figure.panels)
     with matplotlib.rc_context(_STYLE):
         sheet = matplotlib.figure.Figure((width * columns, height * rows), layout="constrained")
-        legend = {}
+        legend: dict[str, Any] = {}
+        sharing: dict[object, Axes] = {}  # curves of one quantity share their y axis
         for index, panel in enumerate(figure.panels):
             axes = sheet.add_subplot(rows, columns, index + 1)
             axes.set_title(panel.title)
             match panel:
                 case Curves():
+                    if sharing.setdefault(panel.y, axes) is not axes:
+                        axes.sharey(sharing[panel.y])
                     _curves(axes, panel)
                 case Bars():
                     _bars(axes, panel)
@@ -57,7 +60,7 @@ def draw(figure: Figure) -> bytes:
             handles, labels = axes.get_legend_handles_labels()
             legend |= dict(zip(labels, handles, strict=True))
         if len(legend) > 1:
-            sheet.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=min(len(legend), 5))
+            sheet.legend(list(legend.values()), list(legend), loc="outside lower center", ncols=min(len(legend), 5))
         file = io.BytesIO()
         sheet.savefig(file, format="png", dpi=100, metadata={"Software": None})
     return file.getvalue()
@@ -106,7 +109,7 @@ def _curves(axes: Axes, panel: Curves) -> None:
     for letter, axis, set_scale in (("x", axes.xaxis, axes.set_xscale), ("y", axes.yaxis, axes.set_yscale)):
         if letter in panel.log and drawn:
             set_scale("log")
-            low, high = axis.get_data_interval()
+            low, high = axis.get_view_interval()
             if high < 200 * low:
                 axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high > 4 * low else range(1, 10)))
             axis.set_minor_formatter(ticker.NullFormatter())
@@ -115,7 +118,7 @@ def _curves(axes: Axes, panel: Curves) -> None:
         axes.set_xticks(ticks)
         axes.set_xticks([], minor=True)
     if "y" not in panel.log:
-        axes.set_ylim(bottom=-0.03 * axes.get_ylim()[1])
+        axes.update_datalim([(1, 0)], updatex=False)
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid()
 
@@ -149,7 +152,9 @@ def _picture(axes: Axes, panel: Picture) -> None:
 
 
 def _heat_map(axes: Axes, panel: HeatMap) -> None:
-    image = axes.imshow(panel.values, cmap="inferno", vmin=0, vmax=panel.top or 1, interpolation="nearest")
+    image = axes.imshow(
+        panel.values, cmap="inferno", norm=colors.PowerNorm(0.6, 0, panel.top or 1), interpolation="nearest"
+    )
     bar = axes.figure.colorbar(image, label=panel.label, shrink=0.75)
     bar.locator = ticker.MaxNLocator(5, integer=panel.values.dtype.kind in "iu")
     axes.set_axis_off()

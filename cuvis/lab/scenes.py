@@ -39,7 +39,7 @@ def _triangle(corners: ArrayLike, color: Any) -> cuvis.Mesh:
 def _checks(across: int, along: int) -> cuvis.Texture:
     light = np.indices((along, across)).sum(axis=0) % 2 == 0
     return cuvis.Texture(
-        np.where(light[..., None], np.uint8([255] * 3), np.uint8([70] * 3)), filter="nearest", mipmap=None
+        np.where(light[..., None], [255] * 3, [70] * 3).astype(np.uint8), filter="nearest", mipmap=None
     )
 
 

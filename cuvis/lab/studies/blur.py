@@ -9,7 +9,7 @@ import cuvis
 from cuvis import limits
 from cuvis.errors import CuvisError
 from cuvis.lab import cameras, scenes
-from cuvis.lab.content import Array, Curves, Figure, Picture, Section, Table
+from cuvis.lab.content import Array, Curves, Figure, Parts, Picture, Section, Table
 from cuvis.lab.experiment import Experiment, Progress, generator, timed, whole_numbers
 from cuvis.lab.pictures import difference, rms, worst_window
 from cuvis.lab.report import Report
@@ -78,7 +78,7 @@ def blur(
 
     error_axis = ("rms_error", "RMS error (linear colour, white = 1)")
     sharp = renderer.render(lab.pinhole, shading="diffuse", outputs=("color",)).color
-    scene_section = [
+    scene_section: Parts = [
         "A real camera gathers light over a stretch of time and over the whole of its lens. So each pixel is an "
         "average over five dimensions: two in the pixel, two on the lens and one in time. A renderer can only sample "
         "it.",
@@ -91,7 +91,7 @@ def blur(
             ],
         ),
     ]
-    error_section = [
+    error_section: Parts = [
         "Stochastic rasterization, the renderer's own method, gives each sample of each pixel its own time and point "
         "on the lens. The accumulation buffer averages whole sharp frames, so all pixels share the same few. 2D blur "
         "draws one sharp frame and smears it by its depth and flow; its samples are the steps of that smear.",
@@ -115,7 +115,7 @@ def blur(
             },
         ),
     ]
-    crop_section = [
+    crop_section: Parts = [
         "Equal errors can look very different. Stochastic sampling leaves noise, which the eye and a denoiser average "
         "away. The accumulation buffer leaves ghosts: sharp copies, one for each frame. 2D blur is smooth, but it "
         "never saw what lies behind an edge, so it invents what a moving or defocused object uncovers.",

@@ -7,8 +7,8 @@ import numpy as np
 import cuvis
 from cuvis import limits
 from cuvis.lab import cameras, scenes
-from cuvis.lab.content import Curves, Figure, Picture, Row, Section, Table, where
-from cuvis.lab.experiment import Experiment, Progress, numbers, timed
+from cuvis.lab.content import Curves, Figure, Parts, Picture, Row, Section, Table, where
+from cuvis.lab.experiment import Experiment, Progress, counters, numbers, timed
 from cuvis.lab.report import Report
 from cuvis.scene import checks
 
@@ -79,7 +79,7 @@ def bounds(
         f"Left: motion {motion:g} and blur circle {circle:g} together. Middle and right: triangles of {area:g} pixels, "
         "with one kind of blur."
     )
-    idea = [
+    idea: Parts = [
         "A blurred triangle is somewhere else for every sample, since each has its own time and point on the lens. A "
         "rasterizer must pick the samples worth testing. Every test that misses is wasted, and the smaller and more "
         "blurred the triangle, the more miss.",
@@ -91,7 +91,7 @@ def bounds(
         "set the size of the triangles, and slides sideways and defocuses to blur them.",
         Figure("bounds-scene", "The last frame of each sweep.", list(pictures.values())),
     ]
-    results = [
+    results: Parts = [
         Figure(
             "bounds-hits",
             f"Higher is better. Even a sharp triangle fills at most half of its box. {held}",
@@ -123,7 +123,7 @@ def _measure(renderer: cuvis.Renderer, view: cuvis.Camera, samples: int) -> tupl
     }
     rows = []
     for bounding, frame in frames.items():
-        tested, hit = frame.stats["samples_tested"], frame.stats["samples_hit"]
+        tested, hit = counters(frame)["samples_tested"], counters(frame)["samples_hit"]
         rows.append(
             {
                 "bounding": bounding,

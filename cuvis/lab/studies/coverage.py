@@ -9,8 +9,8 @@ import cuvis
 from cuvis import limits
 from cuvis.errors import CuvisError
 from cuvis.lab import scenes
-from cuvis.lab.content import Array, Curves, Figure, HeatMap, Picture, Row, Section, Table
-from cuvis.lab.experiment import Experiment, Progress, whole_numbers
+from cuvis.lab.content import Array, Curves, Figure, HeatMap, Panel, Parts, Picture, Row, Section, Table
+from cuvis.lab.experiment import Experiment, Progress, counters, whole_numbers
 from cuvis.lab.pictures import difference, paint, rms, worst_window
 from cuvis.lab.report import Report
 from cuvis.lab.studies.coverage_walks import line_rules, traversal_orders
@@ -79,7 +79,7 @@ def _point_sampling(lab: Experiment, renderer: cuvis.Renderer, counts: list[int]
         frame = renderer.render(view, samples=count, filter=name, outputs=("color",), stats=True)
         error = rms(difference(frame.color, converged[name]))
         rows.append(
-            {"filter": name, "samples": count, "rms_error": error, "samples_tested": frame.stats["samples_tested"]}
+            {"filter": name, "samples": count, "rms_error": error, "samples_tested": counters(frame)["samples_tested"]}
         )
         pictures[name, count] = frame.color
     window = worst_window(difference(pictures["box", counts[0]], converged["box"]), _CROP)
@@ -89,7 +89,7 @@ def _point_sampling(lab: Experiment, renderer: cuvis.Renderer, counts: list[int]
         crops += [Picture(f"{name}, {count} a pixel", pictures[name, count][window]) for count in shown]
         crops.append(Picture(f"{name}, converged", converged[name][window]))
     curves = [{**row, "line": f"{row['filter']} filter"} for row in rows]
-    parts = [
+    parts: Parts = [
         "A rasterizer asks of a few points in each pixel whether they lie inside the triangle. One point gives "
         "stairs and loses thin shapes; more points give more shades. A filter then weighs the samples. The box "
         "filter averages the pixel's own. The triangle filter also takes in the neighbours', which is smoother and a "
@@ -136,7 +136,7 @@ def _against_exact_area(screen: Screen, fragments: Fragments, areas: Array) -> S
         )
     x_axis = ("samples", "samples per pixel")
     lines = [{**row, "line": "standard pattern"} for row in rows]
-    parts = [
+    parts: Parts = [
         "The true answer for one triangle is the area that it covers of the pixel's square, which can be computed "
         f"exactly. These are the {len(areas):,} cases in the scene of a triangle covering part of a pixel, hidden or "
         "not.",
@@ -160,7 +160,8 @@ def _area_under_occlusion(
 ) -> Section:
     lab.reached(0.65)
     shared = (np.bincount(fragments.pixel, minlength=screen.pixels) > 1).reshape(converged.shape[:2])
-    rows, panels = [], []
+    rows = []
+    panels: list[Panel] = []
     for guess, abutting in (("areas abut", True), ("areas overlap at random", False)):
         picture = area.composite(fragments, areas, colors, screen.pixels, abutting=abutting).reshape(converged.shape)
         error = difference(picture, converged)
@@ -179,7 +180,7 @@ def _area_under_occlusion(
             Picture("Its worst part", picture[window]),
             Picture("The same part, converged", converged[window]),
         ]
-    parts = [
+    parts: Parts = [
         "Why not always use the exact area? Because it does not say where in the pixel it lies. Two triangles that "
         "each cover half of a pixel may cover all of it, or one may hide the other. If we guess that they abut, hidden "
         "surfaces leak out along silhouettes. If we guess that they overlap at random, as alpha blending does, a seam "
@@ -217,7 +218,7 @@ def _subpixel_bits(lab: Experiment, bits: list[int], colors: Array) -> Section:
             Picture(f"{count} bits: changed pixels in red", paint(triangle, colors), triangle != lab.zbuffer.triangle)
         )
     lines, x_axis = [{**row, "line": "snapped"} for row in rows], ("bits", "bits after the binary point")
-    parts = [
+    parts: Parts = [
         "Corners snap to a grid, so that coverage can be decided in exact integers and no crack opens between "
         "neighbours. Each further bit halves the damage. With too few, shapes wobble as they move and small triangles "
         f"collapse. The renderer keeps {SUBPIXEL_BITS}, as Direct3D does.",

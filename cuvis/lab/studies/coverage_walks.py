@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 import cuvis
-from cuvis.lab.content import Array, Bars, Figure, PixelGrid, Row, Section, Table
+from cuvis.lab.content import Array, Bars, Figure, Parts, PixelGrid, Row, Section, Table
 from cuvis.lab.experiment import Experiment
 from cuvis.lab.techniques.cache import run_cache
 from cuvis.lab.techniques.lines import RULES
@@ -50,7 +50,7 @@ def traversal_orders(lab: Experiment, cache_blocks: int) -> Section:
             }
         )
     with_blocks = [{**row, "tests": row["samples_tested"] + row["blocks_tested"]} for row in rows]
-    parts = [
+    parts: Parts = [
         "All these orders find the same samples. They differ in how many they test in vain, and in how well they "
         "stay within the blocks of memory that the cache holds. The bounding box tests everything in it. Scanline "
         "solves for each row's ends, with divisions, and tests nothing. Backtrack and zig-zag feel their way along "
@@ -148,7 +148,7 @@ def line_rules(lab: Experiment) -> Section:
             np.concatenate([rule(*ends) for ends in pairwise(_DRAWN_POLYLINE)]), axis=0, return_counts=True
         )
         drawings.append(PixelGrid(name, (24, 10), _DRAWN_POLYLINE, pixels[times == 1], pixels[times > 1]))
-    parts = [
+    parts: Parts = [
         "Bresenham's algorithm first moves a line's ends to pixel centres, so the line strays, and it draws both ends, "
         "so joints are drawn twice, which shows when blending. The diamond-exit rule of OpenGL, Direct3D and cuvis "
         "lights a pixel if the true line leaves a diamond inside it. It keeps to the line, and a joint is drawn once.",

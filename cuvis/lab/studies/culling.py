@@ -8,8 +8,8 @@ import numpy as np
 
 import cuvis
 from cuvis.lab import scenes
-from cuvis.lab.content import Array, Bars, Curves, Figure, HeatMap, Picture, Row, Section, Table, where
-from cuvis.lab.experiment import Experiment, Progress, generator, whole_numbers
+from cuvis.lab.content import Array, Bars, Curves, Figure, HeatMap, Parts, Picture, Row, Section, Table, where
+from cuvis.lab.experiment import Experiment, Progress, counters, generator, whole_numbers
 from cuvis.lab.pictures import paint
 from cuvis.lab.report import Report
 from cuvis.lab.techniques.blending import painters_order
@@ -79,7 +79,7 @@ def _depth_tests(lab: Experiment, tile_size: int, rng: np.random.Generator) -> l
         "random": rng.permutation(len(screen)),
         "back to front": painters_order(screen),
     }
-    rows, counters, overdraw = [], [], {}
+    rows, own_rows, overdraw = [], [], {}
     for order_name, order in lab.each(orders.items(), 0.05, 0.7):
         unit = DepthUnit(screen, fragments.in_order(order), tile_size)
         for pipeline, features in PIPELINES.items():
@@ -97,10 +97,8 @@ def _depth_tests(lab: Experiment, tile_size: int, rng: np.random.Generator) -> l
             )
             overdraw[pipeline, order_name] = tally.shaded.reshape(shape)
         drawn = replace(lab.model, triangles=lab.model.triangles[list(dict.fromkeys(screen.source[order].tolist()))])
-        stats = cuvis.render(cuvis.Scene(drawn.mesh()), lab.pinhole, samples=1, stats=True, backend=lab.backend).stats
-        counters.append(
-            {"order": order_name, "triangles": len(drawn)} | {k: v for k, v in stats.items() if k != "seconds"}
-        )
+        frame = cuvis.render(cuvis.Scene(drawn.mesh()), lab.pinhole, samples=1, stats=True, backend=lab.backend)
+        own_rows.append({"order": order_name, "triangles": len(drawn), **counters(frame)})
 
     top = overdraw["late Z", "as given"].max()
     heat = [("late Z", "as given"), *(("early Z", order) for order in list(orders)[1:]), ("Z-prepass", "as given")]
@@ -109,7 +107,7 @@ def _depth_tests(lab: Experiment, tile_size: int, rng: np.random.Generator) -> l
         for pipeline, order in heat
     ]
     picture = Picture("The scene", paint(lab.zbuffer.triangle, lab.flat_colors()[screen.source]))
-    idea = [
+    idea: Parts = [
         "A fragment is one triangle at one pixel. Late Z shades every fragment and then tests its depth. Early Z tests "
         "first, which saves the more, the nearer to front-to-back the triangles come. A Z-prepass draws the scene "
         "twice, first for depth alone, and so shades each pixel once in any order.",
@@ -137,10 +135,10 @@ def _depth_tests(lab: Experiment, tile_size: int, rng: np.random.Generator) -> l
             },
         ),
     ]
-    own = [
+    own: Parts = [
         "These are the renderer's own counters for the triangles in view. It finds what is visible first and shades "
         "only that, so the order does not change how much it shades.",
-        Table("culling-renderer", counters, {"triangles_culled": "triangles that no sample was tested against."}),
+        Table("culling-renderer", own_rows, {"triangles_culled": "triangles that no sample was tested against."}),
     ]
     return [Section("Depth tests and drawing order", idea), Section("What cuvis itself does", own)]
 

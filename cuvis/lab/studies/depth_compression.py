@@ -7,8 +7,9 @@ import numpy as np
 import cuvis
 from cuvis.errors import CuvisError
 from cuvis.lab import scenes
-from cuvis.lab.content import Array, Curves, Figure, Picture, Row, Section, Table, where
+from cuvis.lab.content import Array, Curves, Figure, HeatMap, Parts, Picture, Row, Section, Table, where
 from cuvis.lab.experiment import Experiment, Progress, numbers, whole_numbers
+from cuvis.lab.pictures import paint
 from cuvis.lab.report import Report
 from cuvis.lab.techniques import codecs
 from cuvis.lab.techniques.scan import scan
@@ -57,30 +58,32 @@ def depth_compression(
 
     rows: list[Row] = []
     checked: list[Row] = []
-    pictures = []
+    pictures, maps = [], []
+    pictured = (areas[0], areas[len(areas) // 2], areas[-1])
     for area in lab.each(areas, 0, 1):
         view = lab.zoomed_to(area)
         screen = lab.project(lab.model.corners, view, (near, 100 * lab.clip_range[1])).snapped()
         shown = scan(screen).nearest()
+        if not len(shown):
+            raise CuvisError(f"triangle_areas must be large enough for the scene to cover a pixel, not {area:g}")
         triangle, plane_buffer = id_image(screen, shown), codecs.plane_buffer(screen, shown)
         checked.append({"triangle_area": area, **_check(ZBuffer(screen, lab.backend), triangle, plane_buffer)})
-        frame = renderer.render(view, samples=1, outputs=("image", "color"))
-        packed_colors = np.ascontiguousarray(frame.image).view("<u4")[..., 0].astype(np.int64)
+        image = renderer.render(view, samples=1).image
+        packed_colors = np.ascontiguousarray(image).view("<u4")[..., 0].astype(np.int64)
         for side in sides:
-            used = codecs.to_tiles(triangle >= 0, side).any(axis=(1, 2))
-            if not used.any():
-                continue
+            used = codecs.to_tiles(triangle, side).max(axis=(1, 2)) >= 0
             depths, tile_planes = (tiles[used] for tiles in codecs.depth_tiles(plane_buffer, side))
             setting = {"triangle_area": area, "tile_size": side}
             for label, chosen in depth_codecs.items():
-                measured, raw = _measure(
+                measured, bits = _measure(
                     [codecs.Raw(codecs.DEPTH_BITS), *chosen], depths, tile_planes, codecs.DEPTH_BITS
                 )
                 rows.append({"codec": label, **setting, **measured})
-                if label == _BEST and side == middle_side:
-                    pictures.append(
-                        Picture(f"{area:g}-pixel triangles", frame.color, _outlines(used, raw, side, triangle.shape))
-                    )
+                if label == _BEST and side == middle_side and area in pictured:
+                    tints = np.random.default_rng(0).uniform(0.25, 1, (len(lab.model), 1))[screen.source]
+                    colors = lab.flat_colors()[screen.source] * tints
+                    pictures.append(Picture(f"{area:g}-pixel triangles", paint(triangle, colors)))
+                    maps.append(_tile_map(used, bits, side, triangle.shape))
             measured, _ = _measure(
                 [codecs.Raw(32), *color_codecs], codecs.to_tiles(packed_colors, side)[used], tile_planes, 32
             )
@@ -93,7 +96,7 @@ def depth_compression(
         x = ("triangle_area", "triangle area (pixels)")
         return [Curves(f"{side} x {side} tiles", where(chosen, tile_size=side), x, y, "codec", log) for side in sides]
 
-    idea = [
+    idea: Parts = [
         "Depth is read and written more than anything else in a frame, so GPUs pack it, a tile at a time and without "
         "loss. A packed tile has a fixed size; one that does not fit stays raw, at 24 bits a sample.",
         "Anchor stores one 24-bit depth, two 15-bit slopes and a 5-bit residual for every other sample, so it needs "
@@ -106,11 +109,12 @@ def depth_compression(
         "touches are left out, since a fast clear makes them free. Every stream was decoded again and compared.",
         Figure(
             "depth-compression-tiles",
-            f"Red marks the {middle_side} x {middle_side} tiles that no depth codec could pack.",
-            pictures,
+            "Above, the triangles. Below, what each tile's depth took; 24 bits means that it stayed raw.",
+            [*pictures, *maps],
+            len(pictures),
         ),
     ]
-    results = [
+    results: Parts = [
         Figure(
             "depth-compression-ratio",
             "Higher is better. Large tiles spread a header over more samples, but hold more triangles, so they pay "
@@ -134,7 +138,7 @@ def depth_compression(
             },
         ),
     ]
-    check = [
+    check: Parts = [
         "The planes codec needs a buffer made by fixed-point plane equations, so the study draws its own in NumPy. "
         "This is how far that lies from the renderer's Z-buffer, whose float32 has about one step of rounding itself.",
         Table("depth-compression-check", checked, {"median_steps": "difference in depth, in steps of 24 bits."}),
@@ -158,11 +162,11 @@ def _measure(chosen: Sequence[codecs.Codec], tiles: Array, planes: Array, raw_bi
         "megabytes_per_second": 2 * len(packed) * _FRAMES_A_SECOND / 1e6,
         "samples_changed": (codecs.decompress(chosen, packed, *tiles.shape[:2]) != tiles).sum(),
     }
-    return row, choice == 0
+    return row, codecs.tile_bits(chosen, tiles.shape[1])[choice]
 
 
 def _check(zbuffer: ZBuffer, triangle: Array, planes: Array) -> Row:
-    y, x = np.indices(triangle.shape)
+    y, x = np.mgrid[: len(triangle), : triangle.shape[1]]
     both = (triangle >= 0) & (zbuffer.triangle >= 0)
     steps = np.abs(codecs.evaluate_planes(planes, x, y) - zbuffer.depth * codecs.FARTHEST)[both]
     return {
@@ -172,10 +176,10 @@ def _check(zbuffer: ZBuffer, triangle: Array, planes: Array) -> Row:
     }
 
 
-def _outlines(used: Array, raw: Array, side: int, shape: tuple[int, ...]) -> Array:
-    """(H, W) bool: the top and left border of each raw tile."""
-    is_raw = used.copy()
-    is_raw[used] = raw
+def _tile_map(used: Array, bits: Array, side: int, shape: tuple[int, ...]) -> HeatMap:
+    """`bits` is for the tiles that are `used`."""
+    per_sample = np.zeros(len(used))
+    per_sample[used] = bits / side**2
     y, x = np.indices(shape)
-    marked: Array = is_raw[y // side * -(-shape[1] // side) + x // side] & ((x % side == 0) | (y % side == 0))
-    return marked
+    image = per_sample[y // side * -(-shape[1] // side) + x // side]
+    return HeatMap(f"{side} x {side} tiles, {_BEST}", image, "bits a sample", codecs.DEPTH_BITS)

@@ -9,7 +9,7 @@ import numpy as np
 import cuvis
 from cuvis.errors import CuvisError
 from cuvis.lab import scenes
-from cuvis.lab.content import Array, Curves, Figure, Picture, Row, Section, Table, where
+from cuvis.lab.content import Array, Curves, Figure, Parts, Picture, Row, Section, Table, where
 from cuvis.lab.experiment import Experiment, Progress, numbers
 from cuvis.lab.pictures import paint
 from cuvis.lab.report import Report
@@ -104,7 +104,7 @@ def depth_precision(
         )
         for far_plane in fars
     ]
-    fighting = [
+    fighting: Parts = [
         "A depth buffer does not store distance. It stores roughly 1 - near / distance, which is linear across the "
         "screen, and so spends half of its range within twice the near plane. Far away, two surfaces can get the same "
         "value, and then the one drawn first stays. That is z-fighting.",
@@ -121,7 +121,7 @@ def depth_precision(
         ),
         Table("depth-precision", rows, {"wrong_percent": "of the pixels that show anything."}),
     ]
-    resolving = [
+    resolving: Parts = [
         "With fixed point, the smallest step grows with the square of the distance. A float is dense near 0, where "
         "plain depth needs it least, so far away it does no better than 24 bits. Reversing depth, with 1 at the near "
         "plane and 0 at the far one, puts that density where it is needed, and the step grows only in proportion.",

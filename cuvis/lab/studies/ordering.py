@@ -9,7 +9,7 @@ import cuvis
 from cuvis import limits
 from cuvis.errors import CuvisError
 from cuvis.lab import scenes
-from cuvis.lab.content import Array, Bars, Figure, Picture, Row, Section, Table
+from cuvis.lab.content import Array, Bars, Figure, Parts, Picture, Row, Section, Table
 from cuvis.lab.experiment import Experiment, Progress, generator, timed
 from cuvis.lab.model import Model
 from cuvis.lab.pictures import paint
@@ -44,7 +44,7 @@ def ordering(
     """
     most = checks.integer("max_triangles", max_triangles, 16, limits.LAB_TRIANGLES)
     rng = generator(seed)
-    default = ("three small cases", scenes.cycle)
+    default = ("a cycle", scenes.cycle)
     lab = Experiment(scene, camera, size, name, backend, progress, default=default)
     cases = {} if scene is None else {"your scene": lab}
     for case, make in _CASES.items():
@@ -64,7 +64,7 @@ def ordering(
             rows.append({"case": case, **row})
             pictures.append(replace(picture, title=f"{row['method']}, {case}: {row['wrong_pixels']:,} wrong"))
 
-    idea = [
+    idea: Parts = [
         "The painter's algorithm sorts triangles by the distance of their centres and draws the far ones first. It "
         "fails where the centres mislead, and no order at all is right if triangles cross or overlap in a cycle.",
         "A BSP tree cures that ahead of time. It picks a triangle's plane, splits every triangle that crosses it, and "
@@ -73,7 +73,7 @@ def ordering(
         "The Z-buffer keeps the nearest depth at each pixel, so it needs no order, only memory.",
         Figure("ordering-pictures", "Red pixels show another surface than the renderer's Z-buffer does.", pictures),
     ]
-    results = [
+    results: Parts = [
         Figure(
             "ordering-costs",
             "All three draw with the same NumPy rasterizer, so their times compare with each other, not with cuvis.",

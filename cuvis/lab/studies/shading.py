@@ -1,6 +1,6 @@
 """Where and how often to run a shader."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -9,8 +9,8 @@ import numpy as np
 import cuvis
 from cuvis import limits
 from cuvis.lab import scenes
-from cuvis.lab.content import Array, Curves, Figure, Picture, Row, Section, Table
-from cuvis.lab.experiment import Experiment, Progress, timed, whole_numbers
+from cuvis.lab.content import Array, Curves, Figure, Parts, Picture, Row, Section, Table
+from cuvis.lab.experiment import Experiment, Progress, counters, timed, whole_numbers
 from cuvis.lab.pictures import difference, rms, worst_window
 from cuvis.lab.report import Report
 from cuvis.lab.techniques.lighting import Shader, checker
@@ -106,7 +106,7 @@ def _frequency(view: _View) -> Section:
         colors: Array = shader(centres)[view.screen.source[view.triangle[view.seen]]]
         return colors
 
-    methods = {
+    methods: dict[str, Callable[[Shader], Array]] = {
         "per triangle": per_triangle,
         "per vertex": lambda shader: view.interpolated(shader(view.vertices)),
         "per pixel": lambda shader: shader(view.surface),
@@ -122,7 +122,7 @@ def _frequency(view: _View) -> Section:
         }
         for name, shader in shaders.items()
     ]
-    parts = [
+    parts: Parts = [
         "Shading once a triangle (flat) shows facets. Shading once a vertex (Gouraud) and interpolating the colour is "
         "smooth, but misses or smears a highlight that falls between vertices. Shading once a pixel (Phong) "
         "interpolates the normal instead. It costs the most only while triangles are larger than pixels.",
@@ -159,7 +159,7 @@ def _interpolation(view: _View) -> Section:
             }
         )
         pictures.append(Picture(name, view.picture(lit * np.where(light, 1, 0.2)[:, None])))
-    parts = [
+    parts: Parts = [
         "Equal steps across the screen are not equal steps across a surface that recedes. Affine interpolation "
         "ignores that, so a pattern bends at the triangles' edges. Interpolating value / w and 1 / w, and dividing "
         "at each pixel, is exact. The more a triangle spans in depth, the larger the error, so a fine mesh hides it.",
@@ -211,7 +211,7 @@ def _forward_and_deferred(lab: Experiment, view: _View, light_counts: list[int])
                 }
             )
     x = ("lights", "point lights")
-    parts = [
+    parts: Parts = [
         "Forward shading lights every fragment that passes the depth test, including those that are drawn over "
         "later. Deferred shading stores position, normal and colour in a G-buffer instead, and lights each pixel "
         "once at the end. It pays a fixed price in memory traffic to save the overdraw, here "
@@ -240,14 +240,14 @@ def _forward_and_deferred(lab: Experiment, view: _View, light_counts: list[int])
 
 def _multisampling(lab: Experiment, counts: list[int]) -> Section:
     renderer = cuvis.Renderer(lab.scene, backend=lab.backend)
-    most = max(128, 4 * counts[-1])
+    most = max(64, 4 * counts[-1])
     lab.reached(0.6)
     converged = renderer.render(lab.pinhole, samples=most, shade_per="sample", outputs=("color",)).color
     rows, pictures = [], {}
     methods = {"multisampling": "pixel", "supersampling": "sample"}
     for (name, shade_per), count in lab.each(product(methods.items(), counts), 0.85, 1):
         frame = renderer.render(lab.pinhole, samples=count, shade_per=shade_per, outputs=("color",), stats=True)
-        runs = frame.stats["fragments_shaded"]
+        runs = counters(frame)["fragments_shaded"]
         pictures[name] = frame.color
         rows.append(
             {
@@ -261,7 +261,7 @@ def _multisampling(lab: Experiment, counts: list[int]) -> Section:
     window = worst_window(difference(pictures["multisampling"], converged), (64, 40))
     crops = [Picture(f"{name}, {counts[-1]} samples", picture[window]) for name, picture in pictures.items()]
     x = ("samples", "samples per pixel")
-    parts = [
+    parts: Parts = [
         "Supersampling shades every sample. Multisampling tests coverage and depth at every sample, but shades each "
         "triangle once a pixel. Edges come out alike for far fewer runs, unless triangles are as small as pixels. "
         "Detail within a triangle, such as a tiny highlight or a sharp texture, stays aliased.",

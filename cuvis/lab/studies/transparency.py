@@ -7,7 +7,7 @@ import numpy as np
 import cuvis
 from cuvis import limits
 from cuvis.lab import scenes
-from cuvis.lab.content import Array, Bars, Curves, Figure, HeatMap, Picture, Row, Section, Table, where
+from cuvis.lab.content import Array, Bars, Curves, Figure, HeatMap, Parts, Picture, Row, Section, Table, where
 from cuvis.lab.experiment import Experiment, Progress, whole_numbers
 from cuvis.lab.pictures import difference, rms
 from cuvis.lab.report import Report
@@ -96,7 +96,7 @@ def transparency(
     peel_label = labels[len(_SINGLE_PASS) + min(1, len(counts) - 1)]
     shown = [*_SINGLE_PASS, peel_label]
     errors = [difference(pictures[label], exact) for label in shown]
-    idea = [
+    idea: Parts = [
         "Blending depends on order: red glass before blue does not look like blue before red. A Z-buffer remembers one "
         "surface a pixel, so it cannot put several in order. The exact picture keeps every fragment and sorts each "
         "pixel's, which takes memory without bound.",
@@ -109,7 +109,7 @@ def transparency(
             ],
         ),
     ]
-    shortcuts = [
+    shortcuts: Parts = [
         "Unsorted drawing writes depth as usual, so glass drawn early hides what is drawn later behind it. Frozen Z "
         "draws the opaque surfaces first and then stops writing depth: nothing goes missing, but the order is still "
         "the file's. Sorting by triangle mends most of that, except where triangles cross or their centres mislead. "
@@ -133,7 +133,7 @@ def transparency(
     ]
     error_axis = ("rms_error", "RMS error (linear colour, white = 1)")
     labelled = [{**row, "label": label} for row, label in zip(rows, labels, strict=True)]
-    results = [
+    results: Parts = [
         Figure(
             "transparency-error",
             "Each further layer is seen through all those before it, so it matters less. Peeling is exact once it has "

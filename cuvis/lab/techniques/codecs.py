@@ -131,6 +131,11 @@ class Raw:
         return fields[0].reshape(-1, side, side)
 
 
+def tile_bits(codecs: Sequence[Codec], side: int) -> Array:
+    """The size of a packed tile under each codec."""
+    return np.array([sum(count * bits for count, bits in codec.layout(side)) for codec in codecs])
+
+
 def compress(codecs: Sequence[Codec], tiles: Array, planes: Array) -> tuple[bytes, Array]:
     """Pack each tile with the smallest of `codecs` that fits it. The first must be `Raw`, which always does.
 
@@ -138,14 +143,8 @@ def compress(codecs: Sequence[Codec], tiles: Array, planes: Array) -> tuple[byte
     """
     side = tiles.shape[1]
     encoded = [list(zip(codec.encode(tiles, planes), codec.layout(side), strict=True)) for codec in codecs]
-    sizes = [
-        np.where(
-            np.all([(values >> bits == 0).all(axis=1) for values, (_, bits) in fields], axis=0),
-            sum(count * bits for _, (count, bits) in fields),
-            np.inf,
-        )
-        for fields in encoded
-    ]
+    fits = [np.all([(values >> bits == 0).all(axis=1) for values, (_, bits) in fields], axis=0) for fields in encoded]
+    sizes = np.where(fits, tile_bits(codecs, side)[:, None], np.inf)
     choice = np.argmin(sizes, axis=0)
     stream = [_to_bits(choice, (len(codecs) - 1).bit_length())]
     for index, fields in enumerate(encoded):
@@ -203,7 +202,7 @@ def to_tiles(image: Array, side: int) -> Array:
 def depth_tiles(planes: Array, side: int) -> tuple[Array, Array]:
     """Depths (M, side, side) from a plane buffer, and the planes moved to each tile's first pixel."""
     tiled = to_tiles(planes, side)
-    y, x = (to_tiles(axis, side)[:, :1, :1] for axis in np.indices(planes.shape[:2]))
+    y, x = (to_tiles(axis, side)[:, :1, :1] for axis in np.mgrid[: len(planes), : planes.shape[1]])
     tiled[..., 2] = (tiled[..., 2] + tiled[..., 0] * x + tiled[..., 1] * y) % 2**_PLANE_BITS
     across, down = _steps(side).reshape(2, side, side)
     return evaluate_planes(tiled, across, down), tiled

@@ -46,7 +46,8 @@ class Screen:
         spokes = self.xy[triangle] - points[:, None]
         opposite = cross(spokes[:, [1, 2, 0]], spokes[:, [2, 0, 1]])
         total = opposite.sum(axis=1, keepdims=True)
-        return np.divide(opposite, total, out=np.full_like(opposite, 1 / 3), where=total != 0)
+        weights: Array = opposite / total
+        return weights
 
     @cached_property
     def slopes(self) -> Array:
@@ -66,7 +67,7 @@ class Screen:
 
     def centres(self, pixel: Array) -> Array:
         """(n, 2) centres of pixels that are numbered row by row."""
-        return np.stack([pixel % self.size[0], pixel // self.size[0]], axis=1) + 0.5
+        return np.stack([pixel % self.size[0] + 0.5, pixel // self.size[0] + 0.5], axis=1)
 
 
 @dataclass(frozen=True)
