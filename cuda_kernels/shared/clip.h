@@ -98,16 +98,28 @@ CUVIS_INLINE void load_clip_corners(const Job& job, const Draw& draw, int triang
   }
 }
 
+// A line's quad twists where it crosses the eye plane. What lies before that is one triangle, within the half that
+// has two corners in front; this cuts that half down to it, and returns false for the other half.
+CUVIS_INLINE bool untwist_line(int triangle, ClipCorner* corners) {
+  const bool first_half = (triangle & 1) == 0;
+  const Vec4<double> front = corners[first_half ? 1 : 2].p;
+  Vec4<double>& lone = corners[first_half ? 2 : 0].p;
+  if (!(front.w > 0.0)) return false;
+  if (lone.w < 0.0) lone = cut(front, front.w, lone, lone.w).p;
+  return true;
+}
+
 // For a triangle that has a corner outside, and that `may_be_seen`.
 CUVIS_RARE void clip_triangle(const Job& job, const Draw& draw, int triangle, Polygon& polygon) {
   const View& view = job.view;
   ClipCorner corners[kPolygonCorners];
   load_clip_corners(job, draw, triangle, corners);
+  polygon.pieces = 0;
+  if (job.items[draw.item].primitive == kLines && !untwist_line(triangle, corners)) return;
   bool reversed = order_pair(corners[0], corners[1]);
   reversed ^= order_pair(corners[1], corners[2]);
   reversed ^= order_pair(corners[0], corners[1]);
   polygon.cull = reversed && draw.cull != kCullNone ? kCullClockwise + kCullCounterClockwise - draw.cull : draw.cull;
-  polygon.pieces = 0;
   const Vec3<double> gradient = key_gradient(corners[0].p, corners[1].p, corners[2].p);
 
   int count = 3;

@@ -173,6 +173,16 @@ CUVIS_RARE F offset_depth(const View& view, const Item& item, Crossing<F> crossi
   return depth + (F(item.offset_slope) * slope + F(item.offset_scale) * abs(depth));
 }
 
+// Whether a covered sample is within a line's width. Where a line crosses the eye plane its quad twists, and both
+// halves spread beyond that.
+template <class F>
+CUVIS_INLINE MaskOf<F> is_within_line(const IntOf<F>& triangle, const Crossing<F>& crossing) {
+  const Vec3<F>* p = crossing.c.p;
+  const auto first_half = (triangle & 1) == 0;
+  const F other = select(first_half, abs(crossing.edge[1]) * p[1].z, abs(crossing.edge[0]) * p[0].z);
+  return select(first_half, p[0].z, p[1].z) > F(0.0f) && other + abs(crossing.edge[2]) * p[2].z >= F(0.0f);
+}
+
 // The key's depth where `covers` holds. Narrows `hit` to the lanes between near and far.
 template <class F, bool MayBeOversized = true>
 CUVIS_INLINE F key_depth(const Job& job, const Draw& draw, const IntOf<F>& triangle, const F& magnitude,
@@ -184,6 +194,7 @@ CUVIS_INLINE F key_depth(const Job& job, const Draw& draw, const IntOf<F>& trian
   }
   hit = hit && depth >= F(job.view.near_depth) && depth <= F(min(job.view.far_depth, kLargest));
   const Item& item = job.items[draw.item];
+  if (item.primitive == kLines && job.view.projection == kPerspective) hit = hit && is_within_line(triangle, crossing);
   return item.offset_slope > 0.0f || item.offset_scale > 0.0f ? offset_depth(job.view, item, crossing, depth) : depth;
 }
 

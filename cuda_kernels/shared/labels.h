@@ -113,11 +113,11 @@ CUVIS_BULKY Flow<F> flow_of(const View& source, const FlowTarget& target, const 
     const Vec3<D> to = point_of(corners, hit);
     const D was = D(1.0f) / divisor(source, from.z), now = D(1.0f) / divisor(view, to.z);
     const F depth = to_float(to.z), x = to_float(to.x * now), y = to_float(to.y * now);
-    const auto ahead = lanes && divisor(view, depth) > zero && abs(x) + abs(y) < F(kLargest);
     // Each image's pixels count from its own corner.
     const D shift_x(0.5f * to_float(view.width - source.width)), shift_y(0.5f * to_float(view.height - source.height));
-    flow.x = select(ahead, to_float(to.x * now - from.x * was + shift_x), flow.x);
-    flow.y = select(ahead, to_float(to.y * now - from.y * was + shift_y), flow.y);
+    const F right = to_float(to.x * now - from.x * was + shift_x), down = to_float(to.y * now - from.y * was + shift_y);
+    const auto ahead = lanes && divisor(view, depth) > zero && abs(right) + abs(down) < F(kLargest);
+    flow.x = select(ahead, right, flow.x), flow.y = select(ahead, down, flow.y);
     if (!target.ids) return;
 
     const F column = floor(x + width * half), row = floor(y + height * half);

@@ -55,7 +55,7 @@ CUVIS_INLINE void step_across(const F& along_x, const F& along_y, float half_wid
 }
 
 // Turns the degenerate triangle of a line or point into half of its quad. Offsets scale with w, so they are constant
-// in pixels and survive clipping.
+// in pixels; `untwist_line` and `is_within_line` see to the lines in which w changes sign.
 template <class F, class R>
 CUVIS_BULKY Corners<R> widen(const View& view, const Item& item, const IntOf<F>& triangle, const Corners<R>& thin) {
   const Vec3<R>&a = thin.p[0], &b = thin.p[2];
