@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _SECONDS_PER_CASE = 2
 _MOST_FRAMES = 100
 _DEGREES_PER_FRAME = 0.5
+_DEGREES_PER_SECOND = 96
 _BLURRED_SAMPLES = 16
 _LENS_OVER_DISTANCE = 0.01
 
@@ -63,7 +64,7 @@ def bench(source: str, repeats: int | None, **values: Any) -> None:
     """Time INPUT, by default an example, and print a report to paste into a bug report.
 
     It times a sharp image, a blurred one, and depth with ids, with a new camera for every frame. If the camera has no
-    blur of its own, the blurred one gets a lens and a shutter.
+    blur of its own, the blurred one gets a lens and a shutter, and circles the scene while it exposes.
     """
     from cuvis.pipeline.renderer import Renderer
 
@@ -85,7 +86,7 @@ def bench(source: str, repeats: int | None, **values: Any) -> None:
     console.print_table(
         [
             *_machine(renderer),
-            ("input", f"{Path(source).name}: {scene.triangle_count} triangles in {len(scene.items)} items"),
+            ("input", f"{Path(source).name}: {scene.triangle_count} triangles, {len(scene.items)} item(s)"),
             ("size", f"{camera.size[0]}x{camera.size[1]}"),
             *((name, _describe(case)) for name, case in cases.items()),
             ("load", f"{1000 * (loaded - started):.1f} ms"),
@@ -105,21 +106,25 @@ def bench(source: str, repeats: int | None, **values: Any) -> None:
 
 def _cases(scene: Scene, camera: Camera, options: dict[str, Any]) -> dict[str, _Case]:
     from cuvis.batch.cameras import Orbit
+    from cuvis.pipeline.shots import is_blurred
 
     start = options.get("time", 0)
     pinhole = camera.replace(lens_radius=0, shutter=0, readout=0)
-    if not (camera.lens_radius or camera.shutter):
+    is_sharp = not is_blurred(camera)
+    if is_sharp:
         distance = camera.focus_distance or math.dist(camera.poses(start)[0, :3, 3], scene.bounds.mean(axis=0)) or 1
         lens = 0 if camera.is_orthographic else _LENS_OVER_DISTANCE * distance
         camera = camera.replace(lens_radius=lens, focus_distance=distance, shutter=1 / 48)
 
-    def circling(base: Camera) -> Callable[[int], Camera]:
+    def circling(base: Camera, *, moving: bool = False) -> Callable[[int], Camera]:
         orbit = Orbit(scene, base, start)
+        if moving:
+            return lambda frame: orbit.turning(_DEGREES_PER_SECOND, _DEGREES_PER_FRAME * frame)
         return lambda frame: orbit.standing_at(_DEGREES_PER_FRAME * frame)
 
     return {
         "sharp": _Case(circling(pinhole), {"samples": 4} | options),
-        "blurred": _Case(circling(camera), {"samples": _BLURRED_SAMPLES} | options),
+        "blurred": _Case(circling(camera, moving=is_sharp), {"samples": _BLURRED_SAMPLES} | options),
         "labels": _Case(circling(pinhole), options | {"outputs": ("depth", "instance_id", "triangle_id")}),
     }
 

@@ -53,9 +53,9 @@ class Orbit:
     def standing_at(self, degrees: float) -> Camera:
         return moved(self._camera, self._turn(degrees) @ self._pose)
 
-    def turning(self, degrees_per_second: float) -> Camera:
-        """A camera that really travels, so that it blurs. It sets out from where it stood at the orbit's time."""
-        start = self._turn(-degrees_per_second * self._time) @ self._pose
+    def turning(self, degrees_per_second: float, degrees: float = 0) -> Camera:
+        """A camera that really travels, so that it blurs. At the orbit's time it has come `degrees` round."""
+        start = self._turn(degrees - degrees_per_second * self._time) @ self._pose
         return moved(self._camera, Spin((0, 0, 0), degrees_per_second, self._pivot, self._axis, start))
 
     def _turn(self, degrees: float) -> Doubles:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cuvis.diagnostics.cases import Arrays, Case
-from cuvis.formats.pictures import encode_png
+from cuvis.formats.png import encode_png
 from cuvis.formats.staging import write_files, writing
 
 _EXACT = frozenset({"triangle_id", "instance_id", "depth", "flow_visible"})

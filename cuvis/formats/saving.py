@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cuvis.errors import CuvisError, unknown_name
+from cuvis.formats.png import encode_depth_png, encode_id_png, encode_png
 from cuvis.formats.previews import PICTURES, preview
 from cuvis.formats.staging import check_writable, write_files
 from cuvis.pipeline.options import OUTPUTS
@@ -132,17 +133,15 @@ class Encoding:
             from cuvis.formats.flo import encode_flo
 
             return encode_flo(array)
-        from cuvis.formats import pictures
+        if format != "png":
+            from cuvis.formats.pictures import encode_jpeg, encode_webp
 
+            return encode_jpeg(array) if format == "jpg" else encode_webp(array)
         if name == "depth":
-            return pictures.encode_depth_png(array, self.depth_scale)
+            return encode_depth_png(array, self.depth_scale)
         if name == "instance_id":
-            return pictures.encode_id_png(array)
-        if name == "flow_visible":
-            return pictures.encode_png(array * np.uint8(255))
-        if format == "png":
-            return pictures.encode_png(array)
-        return pictures.encode_jpeg(array) if format == "jpg" else pictures.encode_webp(array)
+            return encode_id_png(array)
+        return encode_png(array * np.uint8(255) if name == "flow_visible" else array)
 
 
 def save_views(

@@ -121,7 +121,7 @@ class Frame:
 
     def _repr_png_(self) -> bytes | None:
         """What a notebook shows: the image, or else a preview of the first output; of many views, the first."""
-        from cuvis.formats.pictures import encode_png
+        from cuvis.formats.png import encode_png
         from cuvis.formats.previews import preview
 
         count = self._view_count()

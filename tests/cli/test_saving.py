@@ -96,6 +96,18 @@ def test_lossless_pictures(tmp_path, suffix):
     assert np.array_equal(cv2.imread(str(path), cv2.IMREAD_UNCHANGED)[..., [2, 1, 0, 3]], frame.image)
 
 
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (9, 1), (300, 701)])
+def test_pngs_are_read_by_libpng_and_pillow(tmp_path, shape):
+    frame = random_frame("image", "instance_id", "flow_visible", shape=shape)
+    frame = Frame({name: getattr(frame, name)[::-1, ::-1] for name in frame.outputs})
+    expected = (frame.image, frame.instance_id, frame.flow_visible * 255)
+    for path, array in zip(frame.save(tmp_path / "a.png", formats="png"), expected, strict=True):
+        Image.open(path).verify()
+        assert np.array_equal(Image.open(path), array)
+        by_libpng = cv2.imread(str(path), cv2.IMREAD_UNCHANGED)
+        assert np.array_equal(by_libpng[..., [2, 1, 0, 3]] if array.ndim == 3 else by_libpng, array)
+
+
 def test_jpeg_lays_transparency_on_white(tmp_path):
     (path,) = Frame({"image": np.full((8, 8, 4), (200, 0, 0, 51), np.uint8)}).save(tmp_path / "a.jpg")
     assert np.abs(np.asarray(Image.open(path), int) - (244, 204, 204)).max() <= 2
