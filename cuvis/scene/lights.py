@@ -137,9 +137,10 @@ def _range(value: float | None) -> float | None:
 
 
 # Key, fill and back light for the view that Camera.framing takes, such that no side of a model is dark or burnt out.
+# The back light is low and to one side, since from straight behind it would glare off flat tops in that view.
 DEFAULT_RIG: tuple[Light, ...] = (
-    AmbientLight(),
-    DirectionalLight((0.2, -0.7, -0.7), intensity=0.72 * math.pi),
-    DirectionalLight((-0.95, -0.25, -0.1), intensity=0.26 * math.pi),
-    DirectionalLight((0.5, -0.2, 0.85), intensity=0.42 * math.pi),
+    AmbientLight(sky=(0.28, 0.28, 0.28), ground=(0.09, 0.09, 0.09)),
+    DirectionalLight((0.38, -0.66, -0.65), intensity=0.78 * math.pi),
+    DirectionalLight((-0.95, -0.3, -0.05), intensity=0.22 * math.pi),
+    DirectionalLight((-0.15, -0.05, 1), intensity=0.45 * math.pi),
 )
