@@ -9,6 +9,7 @@ from cuvis.scene.checks import Doubles
 
 _CORNER_BITS = (np.arange(8)[:, None] >> np.arange(3) & 1).astype(bool)
 _SAMPLED_TRIANGLES = 1024
+_GRID = 4
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 
 
@@ -63,10 +64,22 @@ def union(boxes: Doubles) -> Doubles:
     return _finite_box(boxes.reshape(-1, 3)) if len(boxes) else np.zeros((2, 3))
 
 
-def centre_if_far(box: Doubles, reference: Doubles, extents: float) -> Doubles:
-    """A box's centre if that is more than so many of its own extents from `reference`, or else `reference`."""
-    centre = box[0] / 2 + box[1] / 2
-    return np.asarray(centre) if np.abs(centre - reference).max() > extents * (box[1] - box[0]).max() else reference
+def merged_with_neighbours(boxes: Doubles) -> Doubles:
+    """From (n, 2, 3): a box around those whose centres share a cell of a coarse grid, for each such cell."""
+    low, high = union(boxes)
+    shares = np.nan_to_num((boxes.mean(axis=1) - low) / (high - low))
+    cells = (shares * _GRID).clip(0, _GRID - 1).astype(np.intp) @ (1, _GRID, _GRID**2)
+    order = np.argsort(cells)
+    starts = np.flatnonzero(np.diff(cells[order], prepend=-1))
+    return np.stack([np.fmin.reduceat(boxes[order, 0], starts), np.fmax.reduceat(boxes[order, 1], starts)], axis=1)
+
+
+def centre_if_far(boxes: Doubles, reference: Doubles, extents: float) -> Doubles:
+    """Each box's centre if that is more than so many of its own extents from `reference`, or else `reference`."""
+    low, high = boxes[..., 0, :], boxes[..., 1, :]
+    centres = low / 2 + high / 2
+    far = np.abs(centres - reference).max(axis=-1) > extents * (high - low).max(axis=-1)
+    return np.where(far[..., None], centres, reference)
 
 
 def cofactors(linear: Doubles) -> tuple[Doubles, Doubles]:

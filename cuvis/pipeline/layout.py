@@ -15,6 +15,7 @@ from cuvis.pipeline.job import Records
 from cuvis.pipeline.materials import Materials
 from cuvis.pipeline.records import CONSTANTS, DRAW, ITEM, POSE
 from cuvis.pipeline.shapes import FAR_EXTENTS, ZERO, Shape, Shapes
+from cuvis.pipeline.track_set import TrackSet
 from cuvis.scene.checks import Doubles
 from cuvis.scene.tracks import Track
 
@@ -41,10 +42,12 @@ class Instant(NamedTuple):
     world_from_local: Doubles  # (n, 4, 4)
     poses: Records
     draws: Records
+    origin: Doubles
+    stale_rows: set[int]
 
 
 class Movers(NamedTuple):
-    tracks: list[Track]  # each one once
+    tracks: TrackSet  # each one once
     track_of: Indices  # by row; -1 for none
     deforming: dict[Shape, list[int]]  # with the rows that show them
 
@@ -59,6 +62,7 @@ class Layout:
         self._anchors = np.array([row.shape.anchor for row in rows]).reshape(-1, 3)
         self.boxes = np.array([row.shape.box for row in rows]).reshape(-1, 2, 3)
         self.slots = np.array([row.shape.slot for row in rows], np.int32)
+        self._world_boxes = boxes.transformed_boxes(self._matrices, self.boxes + self._anchors[:, None])
         self._instants: dict[float, Instant] = {}
 
         ends = np.cumsum([0, *(len(row.shape.form.triangles) for row in rows)], dtype=np.int64)
@@ -84,19 +88,21 @@ class Layout:
         """Changes a row's shape or motion. Its triangles and looks stay."""
         before = self.rows[index]
         self.__dict__.pop("_extent", None)
-        self._instants.clear()
+        for instant in self._instants.values():
+            instant.stale_rows.add(index)
         reshaped = row.shape is not before.shape and (row.shape.deformation or before.shape.deformation)
         if reshaped or row.track is not before.track:
             self.__dict__.pop("movers", None)
         self.rows[index] = row
         self._matrices[index], self._anchors[index] = row.matrix, row.shape.anchor
         self.boxes[index], self.slots[index] = row.shape.box, row.shape.slot
+        self._world_boxes[index] = boxes.transformed_boxes(row.matrix, row.shape.box + row.shape.anchor)
 
     @cached_property
     def _extent(self) -> tuple[Doubles, float]:
         if self._whole is not None:
             return self._whole._extent
-        box = boxes.union(boxes.transformed_boxes(self._matrices, self.boxes + self._anchors[:, None]))
+        box = boxes.union(self._world_boxes)
         return boxes.centre_if_far(box, ZERO, FAR_EXTENTS), math.hypot(*(box[1] - box[0]))
 
     @property
@@ -116,7 +122,7 @@ class Layout:
         for index, row in enumerate(self.rows):
             if row.shape.deformation is not None:
                 deforming.setdefault(row.shape, []).append(index)
-        return Movers(list(numbers), np.array(track_of, np.intp), deforming)
+        return Movers(TrackSet(list(numbers)), np.array(track_of, np.intp), deforming)
 
     @property
     def moves(self) -> bool:
@@ -130,7 +136,7 @@ class Layout:
         if tracked.any():
             numbers, inverse = np.unique(track_of[tracked], return_inverse=True)
             world = world.repeat(len(times), axis=1)
-            world[tracked] = np.array([self.movers.tracks[number].at(times) for number in numbers])[inverse]
+            world[tracked] = self.movers.tracks.at(numbers, times)[inverse]
         world[..., :3, 3] -= self.origin
         world[..., :3, 3:] += world[..., :3, :3] @ self._anchors[rows, None, :, None]
         world[..., 3, :] = (0, 0, 0, 1)
@@ -140,16 +146,9 @@ class Layout:
         """Its arrays are shared, and its poses lack their view."""
         key = time if self.movers.tracks else 0.0
         instant = self._instants.get(key)
-        if instant is None:
-            rows = np.arange(len(self.rows))
-            instant = Instant(
-                self.world_at(rows, np.array([key]))[:, 0], np.zeros(len(rows), POSE), np.zeros(len(rows), DRAW)
-            )
-            instant.poses["form"] = self.slots
-            draws = instant.draws
-            draws["item"] = draws["pose_begin"] = draws["pose_end"] = rows
-            draws["time_end"], draws["time_scale"] = 2, 1
-            set_winding(draws, place(instant.poses, instant.world_from_local) < 0, self.single_sided)
+        if instant is None or instant.stale_rows:
+            instant = self._renewed(instant, key)
+            self._instants.pop(key, None)
             if len(self._instants) >= _REMEMBERED_INSTANTS:
                 del self._instants[next(iter(self._instants))]
             self._instants[key] = instant
@@ -157,10 +156,33 @@ class Layout:
             instant.poses["form"][showing] = self.shapes.slot_at(shape, time)
         return instant
 
+    def _renewed(self, old: Instant | None, time: float) -> Instant:
+        """Only the rows that have changed are worked out again."""
+        count = len(self.rows)
+        if old is not None and (old.origin == self.origin).all():
+            rows = np.array(list(old.stale_rows))
+            new = Instant(old.world_from_local, old.poses, copied(old.draws), self.origin, set())
+        else:
+            rows = np.arange(count)
+            new = Instant(np.empty((count, 4, 4)), np.zeros(count, POSE), np.zeros(count, DRAW), self.origin, set())
+        poses, draws = np.zeros(len(rows), POSE), np.zeros(len(rows), DRAW)
+        world = self.world_at(rows, np.array([time]))[:, 0]
+        poses["form"] = self.slots[rows]
+        draws["item"] = draws["pose_begin"] = draws["pose_end"] = rows
+        draws["time_end"], draws["time_scale"] = 2, 1
+        set_winding(draws, place(poses, world) < 0, self.single_sided[rows])
+        new.world_from_local[rows], new.poses[rows], new.draws[rows] = world, poses, draws
+        return new
+
     def middle_depth(self, view_from_world: Doubles, time: float) -> float:
         """The depth of the centre of a box around everything."""
         seen = boxes.transformed_boxes(view_from_world @ self.instant(time).world_from_local, self.boxes)
         return float(boxes.union(seen)[:, 2].mean())
+
+
+def copied(records: Records) -> Records:
+    """As bytes, which is many times faster than NumPy's copy of one field after another."""
+    return np.frombuffer(bytearray(records.view(np.uint8).data), records.dtype)
 
 
 def place(poses: Records, world_from_local: Doubles) -> Doubles:

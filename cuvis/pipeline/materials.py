@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from cuvis.scene.geometry import Mesh
 from cuvis.scene.material import TEXTURE_SLOTS, WRAPS, LazyImage, Material, Texture
 
 Maps = frozenset[int]
+Chains = dict[tuple[bool, bool], Chain]  # of one image, by whether it is sRGB and whether it has mip maps
 
 NO_MAPS: Maps = frozenset()
 BASE_COLOR: Maps = frozenset({CONSTANTS["kBaseColorMap"]})
@@ -32,6 +34,8 @@ _UNLIT = Material(unlit=True)
 _UNLIT_BLEND = Material(unlit=True, alpha_mode="blend")
 _SOLID_ALPHA = 0.5  # labels and shadows look through blended surfaces with less
 _MOST_THREADS = 8
+# Kept for as long as its scene, so that a loop over `cuvis.render` decodes a file's image once.
+_file_chains: WeakKeyDictionary[LazyImage, Chains] = WeakKeyDictionary()
 
 
 class Materials:
@@ -39,7 +43,7 @@ class Materials:
         self._backend = backend
         self._threads = threads
         self._slots: dict[tuple[Texture, bool], int] = {}
-        self._chains: dict[tuple[int, bool, bool], Chain] = {}
+        self._array_chains: dict[int, Chains] = {}
         self._tables: dict[Maps, Records] = {}
 
         rows: dict[tuple[Material, tuple[float, ...]], int] = {}
@@ -90,7 +94,7 @@ class Materials:
             for users in by_image.values():
                 self._make_chains(users)
         for texture, srgb in missing:
-            chain = self._chains[_chain_key(texture, srgb)]
+            chain = self._chains_of(texture)[srgb, texture.mipmap is not None]
             self._backend.set_texture(len(self._slots), _texture_record(texture, srgb, chain), chain.texels)
             self._slots[texture, srgb] = len(self._slots)
 
@@ -105,14 +109,19 @@ class Materials:
 
     def _make_chains(self, users: list[tuple[Texture, bool]]) -> None:
         """For the textures that share one image."""
-        keys = {_chain_key(texture, srgb) for texture, srgb in users} - self._chains.keys()
+        source, chains = users[0][0].source, self._chains_of(users[0][0])
+        keys = {(srgb, texture.mipmap is not None) for texture, srgb in users} - chains.keys()
         if not keys:
             return
-        source = users[0][0].source
         # A file's image is decoded into a throwaway, since its chain holds the same texels.
         image = LazyImage(source.decode, source.has_alpha).image if isinstance(source, LazyImage) else source
-        for key in keys:
-            self._chains[key] = mip_chain(image, srgb=key[1], mipmaps=key[2])
+        for srgb, mipmaps in keys:
+            chains[srgb, mipmaps] = mip_chain(image, srgb=srgb, mipmaps=mipmaps)
+
+    def _chains_of(self, texture: Texture) -> Chains:
+        if isinstance(texture.source, LazyImage):
+            return _file_chains.setdefault(texture.source, {})
+        return self._array_chains.setdefault(id(texture.source), {})
 
 
 def _material_of(geometry: Drawable) -> Material:
@@ -123,10 +132,6 @@ def _material_of(geometry: Drawable) -> Material:
 
 def _has_alpha(texture: Texture | None) -> bool:
     return texture is not None and (not isinstance(texture.source, LazyImage) or texture.source.has_alpha)
-
-
-def _chain_key(texture: Texture, srgb: bool) -> tuple[int, bool, bool]:
-    return id(texture.source), srgb, texture.mipmap is not None
 
 
 def _record(material: Material, base_color: tuple[float, ...]) -> tuple[Any, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 from cuvis.pipeline import boxes
 from cuvis.pipeline.chords import Screen
 from cuvis.pipeline.job import Records
-from cuvis.pipeline.layout import Layout, place, set_winding
+from cuvis.pipeline.layout import Layout, copied, place, set_winding
 from cuvis.pipeline.records import DRAW, POSE
 from cuvis.pipeline.segments import Cutter, Group
 from cuvis.pipeline.views import Sight, aim
@@ -20,11 +20,6 @@ class Tables(NamedTuple):
     items: Records
     draws: Records
     poses: Records
-
-
-def copied(records: Records) -> Records:
-    """As bytes, which is many times faster than NumPy's copy of one field after another."""
-    return np.frombuffer(bytearray(records.data.cast("B")) if len(records) else bytearray(), records.dtype)
 
 
 def still_tables(layout: Layout, items: Records, sight: Sight, time: float) -> Tables:

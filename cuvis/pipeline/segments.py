@@ -25,7 +25,8 @@ _MARGIN = 1.2  # on an estimated error, so that one round is usually enough
 _ROUNDS = 3
 _MOST_PIECES = 64  # in one round, since an error is seldom spread evenly over a segment that needs more
 _MOST_KINDS = 16  # of ways in which a group's items are cut, since each is worked on by itself
-_CHUNK_POINTS = 2**18
+_CHUNK_POINTS = 2**16
+_CROWD = 256  # more still items than this are measured by the boxes around neighbours
 _WATCHED_VERTICES = 32  # of each kind in `_watched_vertices`
 
 
@@ -49,6 +50,14 @@ class Group(NamedTuple):
     sight: Sight  # (k or 1, ...)
 
 
+class _Kind(NamedTuple):
+    """What the rows that are measured together have in common."""
+
+    knots: tuple[float, ...]  # within the exposure
+    deforms: bool = False
+    crowd: bool = False  # of items that stand still
+
+
 class Cutter:
     """One exposure of one layout through one camera."""
 
@@ -63,7 +72,7 @@ class Cutter:
 
     def groups(self) -> Iterator[Group]:
         camera_knots = () if self._camera.track is None else self._within(self._camera.track.knots)
-        for (knots, deforms), rows in self._by_knots().items():
+        for (knots, deforms, _), rows in self._by_kind().items():
             most = max(_FEWEST_SEGMENTS, min(_MOST_SEGMENTS, _MOST_DRAWS // len(rows)))
             curves = self._camera.track is not None or self._layout.movers.track_of[rows].max() >= 0
             if deforms:
@@ -81,20 +90,20 @@ class Cutter:
         first, last = knots.searchsorted((self._start, self._start + self._duration), side="right")
         return tuple(knots[first:last].tolist())
 
-    def _by_knots(self) -> dict[tuple[tuple[float, ...], bool], Indices]:
-        """The rows that have the same knots in the exposure, and that all deform or all do not."""
+    def _by_kind(self) -> dict[_Kind, Indices]:
         tracks, track_of, deforming = self._layout.movers
-        track_knots = [*(self._within(track.knots) for track in tracks), ()]
-        numbers: dict[tuple[tuple[float, ...], bool], int] = {}
-        kinds = np.array([numbers.setdefault((knots, False), len(numbers)) for knots in track_knots])[track_of]
+        track_kinds = [_Kind(self._within(track.knots)) for track in tracks]
+        track_kinds.append(_Kind((), crowd=np.count_nonzero(track_of < 0) > _CROWD))
+        numbers: dict[_Kind, int] = {}
+        labels = np.array([numbers.setdefault(kind, len(numbers)) for kind in track_kinds])[track_of]
         for shape, rows in deforming.items():
             assert shape.deformation is not None
             own = self._within(shape.deformation.knots)
             for row in rows:
-                knots = tuple(sorted({*own, *track_knots[track_of[row]]}))
-                kinds[row] = numbers.setdefault((knots, True), len(numbers))
-        keys = list(numbers)
-        return {keys[kinds[rows[0]]]: rows for rows in _members(kinds)}
+                knots = tuple(sorted({*own, *track_kinds[track_of[row]].knots}))
+                labels[row] = numbers.setdefault(_Kind(knots, deforms=True), len(numbers))
+        kinds = list(numbers)
+        return {kinds[labels[rows[0]]]: rows for rows in _members(labels)}
 
     def _between(self, knots: list[float], most: int) -> Segments:
         if len(knots) >= most:
@@ -144,21 +153,26 @@ class Cutter:
 
     def _pieces(self, probed: Group, probes: Indices, deforms: bool) -> tuple[Indices, bool]:
         """(rows, segments): into how many pieces to cut each; and whether a turn was too large to measure."""
-        pieces = np.ones((len(probed.rows), len(probes)))
+        all_rows, all_world, local_boxes = probed.rows, probed.world_from_local, self._layout.boxes[probed.rows]
+        crowd = len(all_rows) > _CROWD and all_world.shape[1] == 1 and not deforms
+        if crowd:
+            local_boxes = boxes.merged_with_neighbours(boxes.transformed_boxes(all_world[:, 0], local_boxes))
+            all_rows, all_world = all_rows[: len(local_boxes)], np.tile(np.eye(4), (len(local_boxes), 1, 1, 1))
+        pieces = np.ones((len(all_rows), len(probes)))
         turning = False
         vertices = self._deformed_points(probed) if deforms else {}
         step = max(1, _CHUNK_POINTS // (probes.size * (4 * _WATCHED_VERTICES if deforms else 9)))
         for first in range(0, len(pieces), step):
             chunk = slice(first, first + step)
-            rows, world = probed.rows[chunk], probed.world_from_local[chunk]
+            rows, world = all_rows[chunk], all_world[chunk]
             matrices = _at(probed.sight.view_from_world @ world, probes, axis=1)
             if deforms:
                 points = np.array([vertices[self._layout.rows[row].shape] for row in rows])[:, probes]
             elif chords.is_straight(matrices):
                 continue
             else:
-                points = chords.box_probes(self._layout.boxes[rows], matrices)
-            least_depth = chords.least_depths(self._layout.boxes[rows], world[:, 0])
+                points = chords.box_probes(local_boxes[chunk], matrices)
+            least_depth = chords.least_depths(local_boxes[chunk], world[:, 0])
             errors = chords.chord_errors(boxes.transformed(matrices, points), least_depth, self._screen)
             needed = np.where(errors > self._tolerance, np.sqrt(_MARGIN * errors / self._tolerance), 1)
 
@@ -168,6 +182,8 @@ class Cutter:
             if turns.sum(axis=1).max() > _MOST_SEGMENTS:
                 warnings.warn("something turns too often in one exposure to follow its arc", CuvisWarning, stacklevel=2)
             pieces[chunk] = np.where(turns > 1, np.minimum(turns, _MOST_SEGMENTS), np.minimum(needed, _MOST_PIECES))
+        if crowd:
+            pieces = np.tile(pieces.max(axis=0), (len(probed.rows), 1))
         return np.ceil(pieces).astype(np.intp), turning
 
     def _deformed_points(self, probed: Group) -> dict[Shape, Doubles]:

@@ -46,7 +46,7 @@ class Shape:
             positions, normals, tangents = self.deformation.at(time)
             count = len(self.form.positions)
             state = Deformed(
-                _deformed_rows(rebased(positions, self.anchor), (count, 3)),
+                _deformed_rows(_rebased(positions, self.anchor), (count, 3)),
                 None if normals is None else _deformed_rows(normals, (count, 3)),
                 None if tangents is None else _deformed_rows(tangents, (count, 4)),
             )
@@ -62,7 +62,7 @@ def _deformed_rows(values: NDArray[Any], shape: tuple[int, int]) -> Floats:
     return np.ascontiguousarray(values, np.float32)
 
 
-def rebased(positions: NDArray[Any], anchor: Doubles) -> Floats:
+def _rebased(positions: NDArray[Any], anchor: Doubles) -> Floats:
     return np.ascontiguousarray(positions - anchor if anchor.any() else positions, np.float32)
 
 
@@ -98,6 +98,13 @@ def _form_of(geometry: Drawable) -> Form:
     return Form(np.arange(len(positions), dtype=np.int32).repeat(6).reshape(-1, 3), positions, colors=geometry.colors)
 
 
+def _anchored(form: Form, box: Doubles, anchor: Doubles, deformation: Deformation | None) -> Shape:
+    positions = _rebased(form.positions, anchor)
+    if positions is not form.positions:
+        form = replace(form, positions=positions)
+    return Shape(form, anchor, box - anchor, deformation)
+
+
 class Shapes:
     """Gives out a backend's slots. Each step leaves it whole if it is interrupted."""
 
@@ -108,16 +115,13 @@ class Shapes:
         self.boxes: list[Doubles] = []
 
         forms = [_form_of(geometry) for geometry in geometries]
-        boxes = [box_around(form.positions, form.triangles) for form in forms]
-        self._anchor = centre_if_far(union(np.array(boxes)), ZERO, FAR_EXTENTS)
+        boxes = np.array([box_around(form.positions, form.triangles) for form in forms]).reshape(-1, 2, 3)
+        self._anchor = centre_if_far(union(boxes), ZERO, FAR_EXTENTS)
+        anchors = centre_if_far(boxes, self._anchor, _ALONE_EXTENTS)
         self.of = {
-            geometry: self.add(self._anchored(form, box, geometry.deformation))
-            for geometry, form, box in zip(geometries, forms, boxes, strict=True)
+            geometry: self.add(_anchored(form, box, anchor, geometry.deformation))
+            for geometry, form, box, anchor in zip(geometries, forms, boxes, anchors, strict=True)
         }
-
-    def _anchored(self, form: Form, box: Doubles, deformation: Deformation | None) -> Shape:
-        anchor = centre_if_far(box, self._anchor, _ALONE_EXTENTS)
-        return Shape(replace(form, positions=rebased(form.positions, anchor)), anchor, box - anchor, deformation)
 
     def add(self, shape: Shape, like: Shape | None = None, *, in_its_place: bool = False) -> Shape:
         """Uploads a shape. `like` has the same triangles; `in_its_place` takes over its slots too."""
@@ -137,7 +141,8 @@ class Shapes:
         """A shape with other positions, on the host or adopted, that is not uploaded yet."""
         form = replace(shape.form, positions=positions)
         if isinstance(positions, np.ndarray):
-            return self._anchored(form, box_around(positions, form.triangles), deformation)
+            box = box_around(positions, form.triangles)
+            return _anchored(form, box, centre_if_far(box, self._anchor, _ALONE_EXTENTS), deformation)
         return Shape(form, ZERO, self._backend.box(positions), None)
 
     def release(self) -> None:

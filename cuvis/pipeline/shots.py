@@ -42,7 +42,8 @@ class Shot:
         self._readout = camera.readout if readout is None else readout
         origin = stage.solid.origin
         self._near = default_near(stage.solid) if camera.near is None else camera.near
-        self._sight = sight_from(camera.poses(time)[0], camera._projection, origin)
+        pose = camera._motion if isinstance(camera._motion, np.ndarray) else camera.poses(time)[0]
+        self._sight = sight_from(pose, camera._projection, origin)
         self._fields = frustum_fields(camera.size, camera._projection, camera.is_orthographic, self._near, camera.far)
         self._fields["origin"] = origin
 

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cuvis.pipeline.job import Form, Records
-from cuvis.pipeline.layout import Layout, Row
+from cuvis.pipeline.layout import Layout, Row, copied
 from cuvis.pipeline.materials import EDGE, HOLDOUT, Materials
-from cuvis.pipeline.motion import copied
 from cuvis.pipeline.records import CONSTANTS
 from cuvis.pipeline.shapes import Shape, Shapes, line_triangles
 

@@ -107,7 +107,7 @@ def test_a_blurred_object_keeps_its_energy(backend):
     square = cuvis.Instance(studio.card(-4, -3, 4, 3), studio.sliding(12))
     view = studio.camera(32, 20, shutter=1, lens_radius=0.08, focus_distance=2, blades=5)
     for name in ("box", "gaussian"):
-        assert studio.coverage([square], view, backend, samples=32, filter=name).sum() == pytest.approx(48, rel=0.02)
+        assert studio.coverage([square], view, backend, samples=128, filter=name).sum() == pytest.approx(48, rel=0.02)
 
 
 @pytest.mark.parametrize("shutter", [0, 0.1])

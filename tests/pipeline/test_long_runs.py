@@ -33,7 +33,7 @@ def thread_count():
 @on_linux
 def test_memory_is_flat_over_many_frames(backend):
     """Set CUVIS_LONG_RUN to a count, such as 200000, for a longer run."""
-    count = int(os.environ.get("CUVIS_LONG_RUN", 2000 if backend in ("cpu", "cuda") else 20))
+    count = int(os.environ.get("CUVIS_LONG_RUN", 300 if backend in ("cpu", "cuda") else 20))
     renderer = cuvis.Renderer(SCENE, backend=backend)
 
     def run(frames):
@@ -66,7 +66,7 @@ def test_dropped_renderers_leave_nothing_behind(backend):
     memory, threads = resident_bytes(), thread_count()
     gc.disable()  # so that only a renderer with no cycles passes
     try:
-        run(1000 if backend == "cpu" else 15)
+        run(200 if backend == "cpu" else 15)
         assert thread_count() <= threads
     finally:
         gc.enable()

@@ -124,6 +124,8 @@ def test_textures_are_decoded_once_and_only_when_needed(backend):
         decoded.clear()
         renderer.render(studio.camera(2, 2), outputs=outputs)
         assert decoded == new
+    cuvis.render(cuvis.Scene(cards), studio.camera(2, 2), backend=backend)
+    assert decoded == ["gloss"]
 
 
 def test_only_what_was_asked_for_is_drawn(backend):

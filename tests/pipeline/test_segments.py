@@ -119,3 +119,25 @@ def test_too_many_turns_are_capped_with_a_warning():
     with pytest.warns(cuvis.CuvisWarning, match="turns too often"):
         job = job_for([cuvis.Instance(cube(), Spin(degrees_per_second=1e9))], studio.camera(8, 8, shutter=1))
     assert len(job.draws) == 4096
+
+
+def test_a_crowd_of_tracks_moves_as_each_would_alone():
+    rng = np.random.default_rng(0)
+    shared = random_keys(rng)
+    motions = [shared, shared, np.eye(4), Spin(degrees_per_second=40), *(random_keys(rng) for _ in range(40))]
+    motions += [cuvis.Keyframes(shared.times, random_keys(rng).values) for _ in range(5)]
+    items = [cuvis.Instance(cube(), motion) for motion in motions]
+    camera = cuvis.Camera.look_at((1, 2, 12), (0, 0, 0), size=SIZE, shutter=1)
+    job = job_for(items, camera)
+    assert max(worst_error(job, index, item, camera, CUBE) for index, item in enumerate(items)) <= 0.105
+
+
+def test_a_crowd_that_stands_still_shares_the_cameras_segments():
+    rng = np.random.default_rng(0)
+    mesh = cube(0.2)
+    items = [cuvis.Instance(mesh, studio.moved(x, 0, z)) for x, z in rng.uniform(-9, 9, (400, 2))]
+    eye = cuvis.Keyframes([-1, 1], [(-1, 2, 7), (1, 2, 7)])
+    camera = cuvis.Camera.look_at(eye, (0, 0, 0), size=SIZE, shutter=1)
+    job = job_for(items, camera)
+    assert len(set(job.items["draw_count"])) == 1
+    assert 0.01 < max(worst_error(job, index, items[index], camera, CUBE / 5) for index in range(0, 400, 8)) <= 0.1
