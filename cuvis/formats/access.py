@@ -17,6 +17,7 @@ from cuvis.formats.text import other_readings
 _RECORDS: ContextVar[tuple[list[Path], ...]] = ContextVar("records", default=())
 _REMOTE = re.compile(r"[a-z][a-z0-9+.-]+://|//", re.IGNORECASE)
 _USUAL_FOLDERS = ("textures", "texture", "tex", "images", "maps", "materials")
+_MOST_WARNINGS = 20
 _LONGEST_PATH = 4096
 
 
@@ -85,8 +86,9 @@ class Source:
         return CuvisError(f"{self.path}: {message}")
 
     def warn(self, message: str) -> None:
-        if message not in self._warned:
+        if message not in self._warned and len(self._warned) < _MOST_WARNINGS:
             self._warned.add(message)
+            message += " (further warnings are left out)" * (len(self._warned) == _MOST_WARNINGS)
             warnings.warn(f"{self.path}: {message}", CuvisWarning, stacklevel=2)
 
     def reserve(self, size: int, what: str) -> None:

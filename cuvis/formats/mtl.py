@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cuvis.errors import CuvisError
 from cuvis.formats.access import Source, folded, read_file
@@ -17,8 +16,10 @@ from cuvis.formats.images import FLAT_NORMAL, WHITE, Images
 from cuvis.formats.impostors import refuse_impostor
 from cuvis.formats.numerals import number, plain_ascii
 from cuvis.formats.text import decode_text
-from cuvis.scene.material import LazyImage, Material, Texture
+from cuvis.scene.material import DEFAULT_MATERIAL, LazyImage, Material, Texture
 
+_COLORS = ("kd", "ks", "ke")
+_SCALARS = ("d", "tr", "ns", "pr", "pm")
 _OPTION = re.compile(
     r"-(?P<word>blendu|blendv|cc|clamp|imfchan|type|colorspace|texres)\s+(?P<value>\S+)\s+"
     r"|-(?P<numeric>bm|boost|mm|o|s|t)(?P<values>(?:\s+[-+]?[0-9.,]++(?:e[-+]?[0-9]+)?(?=\s)){1,3})\s+",
@@ -69,6 +70,7 @@ class MaterialLibrary:
         self._definitions: dict[str, dict[str, _Statement]] = {}
         self._loose_names: dict[str, str] = {}
         self._materials: dict[tuple[str | None, bool], Material] = {}
+        self._paths: set[Path] = set()
         self._all_read = True
         self._has_library = bool(references)
         for reference in dict.fromkeys(references):
@@ -94,6 +96,9 @@ class MaterialLibrary:
             return [namesake]
 
     def _read(self, path: Path) -> None:
+        if (real := path.resolve()) in self._paths:
+            return
+        self._paths.add(real)
         data = read_file(path)
         if data.strip():
             refuse_impostor(data, Source(path))
@@ -132,25 +137,39 @@ class MaterialLibrary:
             return Material(name=without_comment(name))
         statements = self._definitions[known]
         maps = self._maps(statements) if has_uvs else {}
-        diffuse, emissive = _color(statements, "kd"), _color(statements, "ke")
+        factors = self._factors(statements)
+        diffuse, emissive = factors.get("kd"), factors.get("ke")
         # Several programs write black beside a texture, meaning that the texture replaces it.
         if "base_color_texture" in maps and (diffuse is None or not diffuse.any()):
             diffuse = np.ones(3)
         if emissive is None or not emissive.any():
             emissive = np.full(3, float("emissive_texture" in maps))
-        opacity = _opacity(statements)
+        opacity = _opacity(factors)
         base_color = None
         if diffuse is not None or opacity < 1:
             base_color = (*(np.full(3, 0.8) if diffuse is None else diffuse.clip(0, 1)), opacity)
+        maps.setdefault("alpha_mode", "blend" if opacity < 1 else "opaque")
         mapped = "metallic_roughness_texture" in maps
         return Material(
             base_color=base_color,
             emissive=emissive,
-            metallic=1 if mapped and "map_pm" in statements else min(_scalar(statements, "pm", 0), 1),
-            roughness=1 if mapped and "map_pr" in statements else _roughness(statements),
+            metallic=1 if mapped and "map_pm" in statements else min(factors.get("pm", 0), 1),
+            roughness=1 if mapped and "map_pr" in statements else _roughness(factors),
             name=without_comment(known),
-            **{"alpha_mode": "blend" if opacity < 1 else "opaque"} | maps,
+            **maps,
         )
+
+    def _factors(self, statements: dict[str, _Statement]) -> dict[str, Any]:
+        factors = {}
+        for keyword in filter(statements.get, _COLORS + _SCALARS):
+            try:
+                factors[keyword] = _factor(keyword, statements[keyword].text)
+            except ValueError as error:
+                self._pass_over(statements[keyword], error)
+        return factors
+
+    def _pass_over(self, statement: _Statement, error: ValueError) -> None:
+        self._source.warn(f"{statement.path.name}, line {statement.line}: {error}; drawing without that")
 
     def _maps(self, statements: dict[str, _Statement]) -> dict[str, Any]:
         """Keyword arguments for `Material`."""
@@ -184,7 +203,10 @@ class MaterialLibrary:
             if option["word"]:
                 options[option["word"].lower()] = option["value"].lower()
             else:
-                options[option["numeric"].lower()] = _numbers(statement, option["values"])
+                try:
+                    options[option["numeric"].lower()] = _numbers(option["values"])
+                except ValueError as error:
+                    self._pass_over(statement, error)
             start = option.end()
         name = statement.text[start:]
         spellings = [*_spellings(name), re.split(r"\s-[a-z]+\s", name)[0].strip()]  # options may follow the name too
@@ -196,46 +218,36 @@ def _loose(name: str) -> str:
     return folded(" ".join(without_comment(name).strip('"').split()))
 
 
-def _numbers(statement: _Statement, text: str) -> list[float]:
-    try:
-        values = [number(word) for word in plain_ascii(text.partition("#")[0].encode()).split()]
-        if not values or not all(map(math.isfinite, values)):
-            raise ValueError("finite numbers are needed here")
-    except ValueError as error:
-        raise CuvisError(f"{statement.path}, line {statement.line}: {error}") from None
+def _numbers(text: str) -> list[float]:
+    values = [number(word) for word in plain_ascii(text.partition("#")[0].encode()).split()]
+    if not values or not all(map(math.isfinite, values)):
+        raise ValueError("finite numbers are needed")
     return values
 
 
-def _scalar(statements: dict[str, _Statement], keyword: str, default: float) -> float:
-    if keyword not in statements:
-        return default
-    return max(_numbers(statements[keyword], statements[keyword].text.removeprefix("-halo"))[0], 0)
-
-
-def _color(statements: dict[str, _Statement], keyword: str) -> NDArray[np.float64] | None:
-    statement = statements.get(keyword)
-    if statement is None or statement.text.lower().startswith(("spectral", "xyz")):
-        return None
-    values = _numbers(statement, statement.text)
+def _factor(keyword: str, text: str) -> Any:
+    """A colour as (3,), or one number; never negative."""
+    values = np.array(_numbers(text.removeprefix("-halo"))).clip(0)
+    if keyword in _SCALARS:
+        return float(values[0])
     if len(values) == 2:
-        raise CuvisError(f"{statement.path}, line {statement.line}: a colour needs 1 or 3 numbers, not 2")
-    color = np.resize(values[:3], 3).clip(0)
+        raise ValueError("a colour needs 1 or 3 numbers")
+    color = np.resize(values[:3], 3)
     return color / 255 if keyword == "kd" and color.max() >= 2 and (color % 1 == 0).all() else color
 
 
-def _opacity(statements: dict[str, _Statement]) -> float:
+def _opacity(factors: dict[str, Any]) -> float:
     # Tr is transparency to some programs and opacity to others, and nobody means a material to be invisible.
-    transparency = _scalar(statements, "tr", 0)
-    return min(_scalar(statements, "d", 1 - transparency if transparency < 1 else 1), 1)
+    transparency = factors.get("tr", 0)
+    return float(min(factors.get("d", 1 - transparency if transparency < 1 else 1), 1))
 
 
-def _roughness(statements: dict[str, _Statement]) -> float:
-    if "pr" in statements:
-        return min(_scalar(statements, "pr", 1), 1)
-    specular = _color(statements, "ks")
-    if specular is not None and not specular.any():
+def _roughness(factors: dict[str, Any]) -> float:
+    if "pr" in factors:
+        return float(min(factors["pr"], 1))
+    if "ks" in factors and not factors["ks"].any():
         return 1
-    if "ns" not in statements:
-        return Material().roughness
+    if "ns" not in factors:
+        return DEFAULT_MATERIAL.roughness
     # The microfacet lobe that is as wide as Blinn and Phong's with this exponent.
-    return math.pow(2 / (_scalar(statements, "ns", 0) + 2), 0.25)
+    return math.pow(2 / (factors["ns"] + 2), 0.25)

@@ -138,7 +138,7 @@ def _digits(before: NDArray[np.uint64], ends: NDArray[np.intp], counts: NDArray[
         lanes *= (scale << bits) + 1
         lanes >>= bits
         lanes &= kept
-    return lanes.view(np.int64)
+    return np.asarray(lanes.view(np.int64))
 
 
 def number(word: bytes) -> float:

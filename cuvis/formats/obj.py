@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cuvis.formats.access import Source
-from cuvis.formats.attributes import display_colors, usable_normals
+from cuvis.formats.attributes import display_colors, point_cloud, usable_normals
 from cuvis.formats.mtl import MaterialLibrary, without_comment
 from cuvis.formats.numerals import find_words
 from cuvis.formats.rows import Rows
 from cuvis.formats.topology import compact, group_rows, polygons, polylines, run_starts, split_vertices
 from cuvis.scene.geometry import Lines, Mesh, Points
 from cuvis.scene.instance import Instance
+from cuvis.scene.rotations import normalized
 from cuvis.scene.scene import Scene
 
 _LISTS = ("vertex", "texture coordinate", "normal")
@@ -59,19 +60,24 @@ def read_obj(data: bytes, source: Source) -> Scene:
     faces, lines, points = (_read_elements(rows, np.flatnonzero(kind), lists) for kind in kinds[3:6])
     sections = _read_sections(rows, np.flatnonzero(~np.logical_or.reduce(kinds)), source)
     if not (len(faces.lines) or len(lines.lines) or len(points.lines)):
-        return Scene([Points(vertices.positions, colors=vertices.colors, name=source.path.stem)])
+        return Scene([point_cloud(vertices.positions, vertices.colors, source.path.stem)])
     if (short := faces.lines[faces.counts < 3]).size:
         if short[-1] == len(rows) - 1:
             raise rows.error(short[-1], "the file is cut short in the middle of a face")
         source.warn(f"faces with fewer than 3 corners are passed over, the first on {rows.place(short[0])}")
 
+    triangles = polygons(vertices.positions, faces.corners[0], faces.counts).astype(np.int32)
+    if (faces.corners[2] < 0).any() and (groups_of_faces := _smoothing_groups(rows, kinds[6], faces.lines)).any():
+        vertices = _with_smooth_normals(vertices, faces, triangles, groups_of_faces)
+    del rows, kinds, lists  # they are larger than the model
+
     materials = MaterialLibrary(sections.libraries, source)
     parts = sorted(dict.fromkeys(sections.parts), key=lambda part: part[0])
     numbers = {part: number for number, part in enumerate(parts)}
-    part_of_section = np.array([numbers[part] for part in sections.parts])
+    part_of_section = np.array([numbers[part] for part in sections.parts], np.int32)
     found: list[tuple[int, Mesh | Lines | Points]] = []
     for elements, shapes in (
-        (faces, polygons(vertices.positions, faces.corners[0], faces.counts)),
+        (faces, triangles),
         (lines, polylines(lines.counts)),
         (points, np.arange(points.counts.sum())[:, None]),
     ):
@@ -198,6 +204,33 @@ def _read_sections(rows: Rows, lines: NDArray[np.intp], source: Source) -> _Sect
     return sections
 
 
+def _smoothing_groups(rows: Rows, is_statement: NDArray[np.bool_], face_lines: NDArray[np.intp]) -> NDArray[np.intp]:
+    """A number for the smoothing group of each face, with 0 for none."""
+    lines = np.flatnonzero(is_statement)
+    numbers = {b"": 0, b"off": 0, b"0": 0}
+    names = (name for _, text in rows.blocks(lines, 1) for name in text.lower().split(b"\n")[:-1])
+    groups = np.array([0, *(numbers.setdefault(name.strip(), len(numbers)) for name in names)])
+    return groups[np.searchsorted(lines, face_lines)]
+
+
+def _with_smooth_normals(
+    vertices: _Vertices, faces: _Elements, triangles: NDArray[np.int32], groups: NDArray[np.intp]
+) -> _Vertices:
+    """Gives corners with no normal the mean of the faces at their vertex in their group, weighted by area."""
+    groups = groups.repeat(faces.counts)
+    wanted = (groups > 0) & (faces.corners[2] < 0)
+    origins, _, fans = split_vertices(faces.corners[0], groups, len(vertices.positions))
+    areas, around = _area_normals(vertices.positions, faces.corners[0, triangles]), fans[triangles].ravel()
+    sums = np.column_stack([np.bincount(around, area.repeat(3), len(origins)) for area in areas.T])
+    faces.corners[2, wanted] = len(vertices.normals) + fans[wanted]
+    return vertices._replace(normals=np.vstack([vertices.normals, normalized(sums)]))
+
+
+def _area_normals(positions: NDArray[np.float64], triangles: NDArray[Any]) -> NDArray[Any]:
+    a, b, c = positions.take(triangles.T, axis=0)
+    return np.cross(b - a, c - a)
+
+
 def _geometry(
     vertices: _Vertices, corners: NDArray[np.int32], materials: MaterialLibrary, material: str | None, name: str
 ) -> Mesh | Lines | Points:
@@ -211,7 +244,7 @@ def _geometry(
     if corners.shape[2] == 2:
         return Lines(vertices.positions[used], indices, colors=colors, name=name)
     colors = colors[indices[:, 0]] if colors is not None and colors.ndim == 2 else colors
-    return Points(vertices.positions[corners[0, :, 0]], colors=colors, name=name)
+    return point_cloud(vertices.positions[corners[0, :, 0]], colors, name)
 
 
 def _colors(vertices: _Vertices, used: NDArray[np.intp]) -> NDArray[Any] | None:
@@ -227,14 +260,13 @@ def _mesh(
     material: str | None,
     name: str,
 ) -> Mesh:
-    has_uvs, has_normals = (extras >= 0).any(axis=(1, 2))
+    has_uvs, has_normals = (bool(indices.max() >= 0) for indices in extras)
     uvs = normals = None
     if has_uvs or has_normals:
         face_normals = None
         if has_normals and (flat := (extras[1] < 0).any(axis=1)).any():
             # Faces without normals among faces with them stay flat.
-            a, b, c = vertices.positions[used[triangles[flat].T]]
-            face_normals = np.cross(b - a, c - a)
+            face_normals = normalized(_area_normals(vertices.positions, used[triangles[flat]]))
             extras[1, flat] = len(vertices.normals) + np.arange(len(face_normals))[:, None]
         span = int(extras[1].max()) + 2
         origins, keys, triangles = split_vertices(
@@ -255,6 +287,6 @@ def _mesh(
         normals=usable_normals(normals),
         uvs=uvs,
         colors=_colors(vertices, used),
-        material=materials.get(material, has_uvs=bool(has_uvs)),
+        material=materials.get(material, has_uvs=has_uvs),
         name=name,
     )

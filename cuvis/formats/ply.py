@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cuvis.formats.access import Source
-from cuvis.formats.attributes import display_colors, usable_normals
+from cuvis.formats.attributes import display_colors, point_cloud, usable_normals
 from cuvis.formats.images import Images
 from cuvis.formats.ply_data import Element, read_tables
 from cuvis.formats.topology import compact, group_rows, places_in_runs, polygons, run_starts, split_vertices, strips
-from cuvis.scene.geometry import Lines, Mesh, Points
+from cuvis.scene.geometry import Lines, Mesh
 from cuvis.scene.instance import Instance
 from cuvis.scene.material import Material, Texture
 from cuvis.scene.scene import Scene
@@ -65,7 +65,7 @@ def read_ply(data: bytes, source: Source) -> Scene:
         else:
             parts.append(Lines(positions, segments, colors=None if colors is None else colors[:, :3], name=name))
     if not parts:
-        return Scene([Points(positions, colors=None if colors is None else colors[:, :3], name=name)])
+        return Scene([point_cloud(positions, None if colors is None else colors[:, :3], name)])
     return Scene(parts if len(parts) == 1 else [Instance(part, np.eye(4), id=1, name=name) for part in parts])
 
 

@@ -141,10 +141,10 @@ class _Stream:
         chosen = slice(places.start, places.stop, places.step) if isinstance(places, range) else places
         return windows[chosen].reshape(-1)
 
-    def cut_short(self, element: Element) -> CuvisError:
-        return self.source.error(
-            f"cut short or damaged: its header claims {element.count:,} rows of {element.name!r}, more than it holds"
-        )
+
+def _cut_short(element: Element, source: Source) -> CuvisError:
+    claim = f"its header claims {element.count:,} rows of {element.name!r}"
+    return source.error(f"cut short or damaged: {claim}, more than it holds")
 
 
 def _read_stream(elements: list[Element], stream: _Stream) -> int:
@@ -156,9 +156,14 @@ def _read_stream(elements: list[Element], stream: _Stream) -> int:
             continue
         layout = _layout(element, stream)
         if place + element.count * sum(fixed + head for fixed, head, _, _ in layout) > len(stream.units):
-            raise stream.cut_short(element)
+            raise _cut_short(element, stream.source)
         row = _walk(element, stream, place, 1)[1] - place
         end = place + row * element.count
+        if end > len(stream.units):
+            # Mostly the file is cut short, and only its last rows need be walked to know it.
+            fitting = range(place, len(stream.units) - row + 1, row)
+            if _fill_uniform(element, stream, fitting):
+                _walk(element, stream, fitting[-1] + row, element.count - len(fitting))
         if end > len(stream.units) or not _fill_uniform(element, stream, range(place, end, row)):
             *starts, end = _walk(element, stream, place, element.count)
             _fill(element, stream, np.array(starts))
@@ -195,14 +200,14 @@ def _walk(element: Element, stream: _Stream, place: int, count: int) -> list[int
                 place += fixed
                 length = read(units, place)[0] if read else int(units[place])
                 if length < 0:
-                    raise stream.cut_short(element)
+                    raise _cut_short(element, stream.source)
                 place += head + length * entry
             place += rest
             starts.append(place)
     except (IndexError, ValueError, OverflowError, struct.error):
-        raise stream.cut_short(element) from None
+        raise _cut_short(element, stream.source) from None
     if place > len(units):
-        raise stream.cut_short(element)
+        raise _cut_short(element, stream.source)
     return starts
 
 
@@ -239,6 +244,9 @@ def _read_ascii(elements: list[Element], rows: Rows, header_lines: int, source: 
     empty = np.logical_or.reduce(rows.starting_with(b" ", b"#", b"comment"))
     lines = np.flatnonzero(~empty[header_lines:]) + header_lines
     counts = [element.count if element.properties else 0 for element in elements]
+    for element in elements:
+        if 2 * element.count * len(element.properties) > len(rows.data):
+            raise _cut_short(element, source)
     if sum(counts) != len(lines):
         # Rows need not be one to a line, but then every number must have its place.
         values, widths = rows.numbers(lines)

@@ -47,7 +47,7 @@ class Rows:
     def _spaces_at(self, places: NDArray[np.intp]) -> NDArray[np.uint32]:
         """How many of the eight characters at each place are indentation."""
         others = np.frombuffer(eight_bytes(self.data)[places].tobytes().translate(_IS_NO_INDENT), "<u8")
-        return (np.bitwise_count(~others & (others - 1)) >> 3).astype(np.uint32)
+        return np.asarray(np.bitwise_count(~others & (others - 1)) >> 3, np.uint32)
 
     def __len__(self) -> int:
         return len(self.starts) - 1

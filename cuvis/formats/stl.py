@@ -82,7 +82,7 @@ def _read_solids(rows: Rows, source: Source) -> Scene:
     if not len(loop_ends) or loop_ends[-1] < lines[-1]:
         raise rows.error(lines[-1], "the file is cut short in the middle of a facet")
     if not (found[b"endsolid"][lines[-1] :].any() or rows.data[-256:].lower().count(b"end solid")):
-        raise rows.error(loop_ends[-1], "the file is cut short: there is no 'endsolid'")
+        raise rows.error(loop_ends[-1], "the file is cut short: there is no 'endsolid'; if it is whole, add that line")
     values, widths = rows.numbers(lines, len(b"vertex"))
     if (wrong := np.flatnonzero(widths != 3)).size:
         raise rows.error(lines[wrong[0]], f"a vertex needs 3 numbers, not {widths[wrong[0]]}")

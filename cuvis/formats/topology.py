@@ -106,14 +106,14 @@ def _cut_concave(outlines: NDArray[np.float64]) -> NDArray[np.intp]:
     return triangles
 
 
-def compact(indices: NDArray[Any], count: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def compact(indices: NDArray[Any], count: int) -> tuple[NDArray[np.intp], NDArray[Any]]:
     """Which of `count` vertices `indices` uses, ascending, and the indices into just those."""
     if indices.size * 8 < count:  # sorting costs in step with the part, marking in step with the whole
         used, renumbered = np.unique(indices, return_inverse=True)
         return used, renumbered.reshape(indices.shape)
     marks = np.zeros(count, bool)
     marks[indices] = True
-    return np.flatnonzero(marks), (np.cumsum(marks) - 1)[indices]
+    return np.flatnonzero(marks), (np.cumsum(marks, dtype=np.int32) - 1)[indices]
 
 
 def group_rows(keys: NDArray[Any]) -> list[NDArray[np.intp]]:

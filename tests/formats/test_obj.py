@@ -54,6 +54,18 @@ def test_faces_without_normals_stay_flat_among_those_with_them(tmp_path):
     assert_array_equal(mesh.normals[mesh.triangles[:, 0]], [(1, 0, 0), (0, 0, -1), (0, 0, 1)])
 
 
+def test_smoothing_groups_make_normals(tmp_path):
+    def normals_at_origin(first, second):
+        text = f"{VERTICES}v 0 0 1\ns {first}\nf 1 2 3\ns {second} # next\nf 1 3 4\n"
+        mesh = load_bytes(tmp_path, "a.obj", text).items[0]
+        return None if mesh.normals is None else mesh.normals[mesh.triangles[:, 0]]
+
+    assert_allclose(normals_at_origin(1, 1), [(0.5**0.5, 0, 0.5**0.5)] * 2)
+    assert_array_equal(normals_at_origin(1, 2), [(0, 0, 1), (1, 0, 0)])
+    assert_array_equal(normals_at_origin(1, "off"), [(0, 0, 1), (1, 0, 0)])
+    assert normals_at_origin(0, "off") is None
+
+
 @pytest.mark.parametrize("size", [4, 5, 9, 40])
 def test_concave_polygons_cover_their_area_once(tmp_path, size):
     random = np.random.default_rng(size)
@@ -147,6 +159,8 @@ def test_what_is_missing_is_a_warning(tmp_path):
         assert material(tmp_path, "map_Kd gone.png").base_color_texture is None
     with pytest.warns(cuvis.CuvisWarning, match=r"'old\.mtl' is missing; using 'a\.mtl'"):
         load_bytes(tmp_path, "a.obj", "mtllib old.mtl\n" + VERTICES + "f 1 2 3")
+    with pytest.warns(cuvis.CuvisWarning, match=r"a\.mtl, line 3: 'shiny' is not a number"):
+        assert material(tmp_path, "Kd 0.5\nNs shiny").base_color[0] == 0.5
     with pytest.warns(cuvis.CuvisWarning, match=r"free-form.*line 4"):
         load_bytes(tmp_path, "a.obj", VERTICES + "curv 0 1 1 2\nf 1 2 3\n")
 

@@ -159,6 +159,7 @@ def test_ascii_stl(tmp_path):
     [
         ("a.stl", binary_stl(b"solid", (0, 0))),
         ("a.stl", STL.removesuffix(" part\n").encode()),
+        ("a.ply", ply(FORMATS[2], vertex=(XYZ, SQUARE), face=([INDICES], [([0, 1, 2],)] * 3))),
         ("a.ply", PLY.rstrip().encode()),
         ("a.ply", ply(FORMATS[1], vertex=(XYZ, SQUARE), face=([INDICES], [([0, 1, 2],), ([0, 1, 2, 3],)]))),
     ],

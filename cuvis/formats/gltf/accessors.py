@@ -120,4 +120,4 @@ def unit_range(array: NDArray[Any]) -> NDArray[Any]:
     """Integers as shares of their type's largest value; floats as they are."""
     if array.dtype.kind == "f":
         return array
-    return np.maximum(array.astype(np.float32) / np.float32(np.iinfo(array.dtype).max), -1)
+    return np.asarray(np.maximum(array.astype(np.float32) / np.float32(np.iinfo(array.dtype).max), -1))

@@ -24,10 +24,15 @@ class Skeleton:
         self.joints = joints
         self.outer = outer
         self.knots = merged_times([joint.knots for joint in joints if isinstance(joint, NodeTrack)])
+        self._latest: tuple[float, Doubles] | None = None
 
     def at(self, time: float) -> Doubles:
-        """(J, 3, 4)."""
-        return self.outer[:3] @ np.concatenate([matrices_at(joint, [time]) for joint in self.joints])
+        """(J, 3, 4). The latest is kept, since every part of a character asks for it."""
+        latest = self._latest
+        if latest is None or latest[0] != time:
+            matrices = np.concatenate([matrices_at(joint, [time]) for joint in self.joints])
+            latest = self._latest = time, self.outer[:3] @ matrices
+        return latest[1]
 
 
 class Skin(NamedTuple):

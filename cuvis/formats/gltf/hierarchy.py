@@ -14,7 +14,7 @@ from cuvis.scene.frozen import read_only
 from cuvis.scene.rotations import compose_trs
 from cuvis.scene.tracks import IDENTITY
 
-_REST = {"translation": (0, 0, 0), "rotation": (0, 0, 0, 1), "scale": (1, 1, 1)}
+REST = {"translation": (0, 0, 0), "rotation": (0, 0, 0, 1), "scale": (1, 1, 1)}
 _REMEMBERED_TIMES = 2**16  # counted over all nodes
 
 
@@ -115,10 +115,11 @@ class Hierarchy:
 
         rig = Rig()
         self.placements: list[Placement] = [IDENTITY] * len(nodes)
-        for node in ordered:
-            parent = self._parents.get(node.index)
-            self.placements[node.index] = _place(
-                node, self.placements[parent.index] if parent else IDENTITY, channels, rig
+        for node, local in zip(ordered, _resting_matrices(ordered), strict=True):
+            parent = self.placements[self._parents[node.index].index] if node.index in self._parents else IDENTITY
+            animated = any((node.index, path) in channels for path in REST)
+            self.placements[node.index] = (
+                _animate(node, parent, channels, rig) if animated else offset_by(parent, local)
             )
         scenes = document.root.children("scenes")
         if scenes:
@@ -147,22 +148,24 @@ class Hierarchy:
         return node
 
 
-def _place(node: Entry, parent: Placement, channels: dict[tuple[int, str], Channel], rig: Rig) -> Placement:
-    if not any((node.index, path) in channels for path in _REST):
+def _resting_matrices(nodes: list[Entry]) -> Doubles:
+    """(N, 4, 4) from each node's space to its parent's."""
+    parts = (np.reshape([node.numbers(path, rest) for node in nodes], (-1, len(rest))) for path, rest in REST.items())
+    matrices = compose_trs(*parts)
+    for node, matrix in zip(nodes, matrices, strict=True):
         if "matrix" in node:
-            matrix = np.array(node.numbers("matrix", (0,) * 16).reshape(4, 4).T)
-            matrix[3] = (0, 0, 0, 1)
-            # Some exporters write an identity matrix beside the real transform.
-            if (matrix != IDENTITY).any():
-                return offset_by(parent, matrix)
-        if not any(path in node for path in _REST):
-            return parent
-        return offset_by(parent, compose_trs(*(node.numbers(path, rest) for path, rest in _REST.items())))
+            given = node.numbers("matrix", (0,) * 16).reshape(4, 4).T[:3]
+            if (given != IDENTITY[:3]).any():  # some exporters write an identity beside the real transform
+                matrix[:3] = given
+    return matrices
+
+
+def _animate(node: Entry, parent: Placement, channels: dict[tuple[int, str], Channel], rig: Rig) -> Placement:
     own = tuple(
-        channels.get((node.index, path)) or Channel.constant(node.numbers(path, rest)) for path, rest in _REST.items()
+        channels.get((node.index, path)) or Channel.constant(node.numbers(path, rest)) for path, rest in REST.items()
     )
     if not any(channel.moves for channel in own):
         return offset_by(parent, compose_trs(*(channel.values[0] for channel in own)))
-    above = (parent.index, parent.offset) if isinstance(parent, NodeTrack) else (None, parent)
-    rig.nodes.append(_MovingNode(*above, own))
+    above, offset = (parent.index, parent.offset) if isinstance(parent, NodeTrack) else (None, parent)
+    rig.nodes.append(_MovingNode(above, offset, own))
     return NodeTrack(rig, len(rig.nodes) - 1, IDENTITY)

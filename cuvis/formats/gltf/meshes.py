@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cuvis.formats.attributes import point_cloud
 from cuvis.formats.gltf.accessors import Accessors, unit_range
 from cuvis.formats.gltf.animation import Channel
 from cuvis.formats.gltf.compression import DRACO, can_decode, decode_draco
@@ -18,7 +19,6 @@ from cuvis.scene.geometry import Lines, Mesh, Points
 from cuvis.scene.tracks import Deformed
 
 _MODES = dict(enumerate(("points", "lines", "line loop", "line strip", "triangles", "strip", "fan")))
-_BYTES_PER_INDEX = 12  # of a strip, which makes a triangle for each
 
 
 class Primitive:
@@ -42,7 +42,8 @@ class Primitive:
         if indices is None and "indices" in entry:
             indices = accessors.read(entry, "indices", 1)[:, 0]
         self._count = len(accessors.read(self._attributes, "POSITION", 3, decoded=self._decoded.get("POSITION")))
-        self._source.reserve(_BYTES_PER_INDEX * (self._count if indices is None else len(indices)), entry.place)
+        index_bytes = 4 if mode in ("points", "lines", "triangles") else 12  # else each makes a whole shape
+        self._source.reserve(index_bytes * (self._count if indices is None else len(indices)), entry.place)
         if indices is None:
             indices = np.arange(self._count, dtype=np.int32)
         elif indices.dtype.kind == "f" or (indices.size and not 0 <= indices.min() <= indices.max() < self._count):
@@ -80,7 +81,7 @@ class Primitive:
                 colors = tint[:3] if colors is None else colors[:, :3] * tint[:3]
             if shapes.shape[1] == 2:
                 return Lines(positions, shapes, colors=colors, name=name)
-            return Points(positions, colors=colors, name=name)
+            return point_cloud(positions, colors, name)
         uv_sets = tuple(itertools.takewhile(lambda number: f"TEXCOORD_{number}" in self._attributes, itertools.count()))
         material, kept = materials.of(self._entry, uv_sets)
         uvs, uvs2, *_ = [*(self._read(f"TEXCOORD_{number}", 2) for number in kept), None, None]

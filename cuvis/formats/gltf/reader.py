@@ -1,6 +1,9 @@
 """Builds a scene from the nodes of a glTF file."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from cuvis.errors import CuvisError
 from cuvis.formats.access import Source
@@ -10,7 +13,7 @@ from cuvis.formats.gltf.cameras_and_lights import read_camera, read_light
 from cuvis.formats.gltf.compression import DRACO, MESHOPT
 from cuvis.formats.gltf.deformation import Skeleton
 from cuvis.formats.gltf.document import Document, Entry
-from cuvis.formats.gltf.hierarchy import Hierarchy, Placement, offset_by
+from cuvis.formats.gltf.hierarchy import REST, Hierarchy, Placement, offset_by
 from cuvis.formats.gltf.materials import Materials
 from cuvis.formats.gltf.meshes import Primitive
 from cuvis.scene.checks import Doubles
@@ -31,6 +34,7 @@ EXTENSIONS = (
     DRACO,
     MESHOPT,
 )
+_COPY = {path.upper(): rest for path, rest in REST.items()}
 _MIRROR = np.diag([-1.0, 1, 1, 1])
 
 
@@ -42,6 +46,7 @@ def read_gltf(data: bytes, source: Source, animation: int | str) -> Scene:
     channels = read_channels(document, accessors, animation)
     hierarchy = Hierarchy(document, channels)
     items = _Items(document, accessors, channels, hierarchy.placements)
+    items.count(hierarchy.shown)
     cameras, lights = {}, []
     for node in hierarchy.shown:
         placement = hierarchy.placements[node.index]
@@ -82,6 +87,14 @@ class _Items:
         self._skeletons: dict[tuple[int, bool], Skeleton] = {}
         self._posed: dict[tuple[object, ...], Mesh | Lines | Points] = {}
 
+    def count(self, nodes: list[Entry]) -> None:
+        """Checks the limit on instances before any is made."""
+        parts = [max(len(mesh.children("primitives")), 1) for mesh in self._document.meshes]
+        for node in nodes:
+            if "mesh" in node:
+                copies = max(map(len, self._instancing(node).values()), default=1)
+                self._document.source.count_items(parts[node.link("mesh", self._document.meshes).index] * copies)
+
     def add(self, node: Entry, mesh: Entry, placement: Placement) -> None:
         if mesh.index not in self._primitives:
             self._primitives[mesh.index] = [
@@ -98,7 +111,7 @@ class _Items:
             if (key := (primitive, pose, skeleton)) not in self._posed:
                 self._posed[key] = primitive.posed(weights, skeleton)
             parts.append((self._posed[key], skeleton.outer if skeleton else placement))
-        for copy in self._copies(node, len(parts)):
+        for copy in self._copies(node):
             number = (self.instances[-1].id or 0) + 1 if self.instances else 1
             moved = {id(place): place if copy is None else offset_by(place, copy) for _, place in parts}
             try:
@@ -137,15 +150,17 @@ class _Items:
             self._skeletons[skin.index, mirrored] = Skeleton(joints, _MIRROR if mirrored else IDENTITY)
         return self._skeletons[skin.index, mirrored]
 
-    def _copies(self, node: Entry, parts: int) -> list[Doubles | None]:
-        """The matrices of EXT_mesh_gpu_instancing, or just None."""
+    def _instancing(self, node: Entry) -> dict[str, NDArray[Any]]:
         attributes = node.extension("EXT_mesh_gpu_instancing").child("attributes")
-        rests = {"TRANSLATION": (0, 0, 0), "ROTATION": (0, 0, 0, 1), "SCALE": (1, 1, 1)}
-        given = {key: self._accessors.read(attributes, key, len(rests[key])) for key in rests if key in attributes}
-        counts = {len(array) for array in given.values()} or {1}
-        if len(counts) > 1:
+        given = {
+            key: self._accessors.read(attributes, key, len(rest)) for key, rest in _COPY.items() if key in attributes
+        }
+        if len({len(array) for array in given.values()}) > 1:
             raise attributes.error("its accessors must all have the same count")
-        self._document.source.count_items(max(parts, 1) * max(counts))
-        if not given:
+        return given
+
+    def _copies(self, node: Entry) -> list[Doubles | None]:
+        """The matrices of EXT_mesh_gpu_instancing, or just None."""
+        if not (given := self._instancing(node)):
             return [None]
-        return list(compose_trs(*(given.get(key, rest) for key, rest in rests.items())))
+        return list(compose_trs(*(given.get(key, rest) for key, rest in _COPY.items())))
