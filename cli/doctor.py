@@ -1,7 +1,8 @@
 """cuvis doctor"""
 
 import click
-from cuvis.cli import console
+
+from . import console
 
 
 @click.command(epilog="\b\nExample:\n  cuvis doctor")

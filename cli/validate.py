@@ -3,12 +3,13 @@
 from pathlib import Path
 
 import click
-from cuvis.cli import console
-from cuvis.cli.parameters import Name
-from cuvis.cli.progress import progress_bar
 
 from cuvis.errors import CuvisError
 from cuvis.pipeline.options import BACKENDS
+
+from . import console
+from .parameters import Name
+from .progress import progress_bar
 
 
 @click.command(epilog="\b\nExamples:\n  cuvis validate\n  cuvis validate --backend cuda-sim")

@@ -25,7 +25,7 @@ CUVIS_INLINE void bin_triangles(const Pass& pass, bool scatter) {
     const Triangle& triangle = static_cast<const Triangle*>(pass.large)[entry];
     const Box pixels = triangle.pixels(pass), tiles = intersect(squares_under(pass, pixels, kTileSide), region);
     for (int index = lane_index(); index < area_of(tiles); index += kWarpLanes) {
-      const Context context(pass, triangle.source.job, triangle.source.draw);
+      const Context context(pass.jobs, triangle.source.job, triangle.source.draw);
       const int across = tiles.right - tiles.left + 1, x = tiles.left + index % across, y = tiles.top + index / across;
       const int left = x * kTileSide, top = pass.top + y * kTileSide,
                 tile = tile_index(pass, triangle.source.job, x, y);

@@ -59,13 +59,16 @@ CUVIS_INLINE Route route_by_size(const Pass& pass, const Context& context, const
 template <class Triangle>
 CUVIS_INLINE void draw_box(const Pass& pass, const Context& context, const Triangle& triangle, int layer,
                            const Box& box, Tally& tally) {
-  Spot spot{layer, box.left, box.top};
-  for (int left = area_of(box); left > 0; --left) {
-    if (triangle.may_cover(context, spot, pass.keys + sample_index(pass, triangle.source, spot), tally)) {
-      draw_sample<false>(pass, context, triangle, spot, tally);
+  if (!has_pixels(box)) return;
+  const auto anchor = triangle.anchor(context, {layer, box.left, box.top});
+  for (int across = 0, down = 0; down <= box.bottom - box.top;) {
+    const Spot spot{layer, box.left + across, box.top + down};
+    const Key* current = pass.keys + sample_index(pass, triangle.source, spot);
+    if (triangle.may_cover(context, anchor, across, down, spot, current, tally)) {
+      draw_sample(pass, context, triangle, spot, tally);
     }
     const bool wraps = spot.column == box.right;
-    spot.column = wraps ? box.left : spot.column + 1, spot.row += wraps;
+    across = wraps ? 0 : across + 1, down += wraps;
   }
 }
 
@@ -127,14 +130,15 @@ CUVIS_INLINE Route set_up(const Pass& pass, const Context& context, int cluster,
   return route_sharp(pass, context, triangle, box, tally);
 }
 
-extern "C" __global__ void __launch_bounds__(kBlockThreads) setup_sharp(const __grid_constant__ Pass pass) {
+extern "C" __global__ void __launch_bounds__(kBlockThreads, 6)
+    setup_sharp(const __grid_constant__ Pass pass, const Job* __restrict__ jobs) {
   const unsigned count = lesser(pass.fill->clusters, pass.capacity.clusters);
   if (grid_warp() >= count) return;
-  const Box offsets = sample_offsets(pass, pass.jobs[0]);  // sharp jobs share the standard pattern
+  const Box offsets = sample_offsets(pass, jobs[0]);  // sharp jobs share the standard pattern
   Tally tally;
   for (unsigned entry = grid_warp(); entry < count; entry += grid_warps()) {
     const VisibleCluster visible = pass.clusters[entry];
-    const Context context(pass, visible.job, visible.draw);
+    const Context context(jobs, visible.job, visible.draw);
     const Job& job = context.job;
     const int form = job.view.projection == kClipSpace ? 0 : job.poses[context.draw.pose_begin].form;
     Sharp triangle{};
@@ -152,15 +156,16 @@ extern "C" __global__ void __launch_bounds__(kBlockThreads) setup_sharp(const __
 
 // A thread for each triangle that crosses near, far or the guard band. It has a kernel of its own because it works in
 // double and in local memory.
-extern "C" __global__ void __launch_bounds__(kBlockThreads, 1) setup_clipped(const __grid_constant__ Pass pass) {
+extern "C" __global__ void __launch_bounds__(kBlockThreads, 1)
+    setup_clipped(const __grid_constant__ Pass pass, const Job* __restrict__ jobs) {
   const unsigned count = lesser(pass.fill->clipped, pass.capacity.clipped);
   if (grid_warp() * kWarpLanes >= count) return;
-  const Box offsets = sample_offsets(pass, pass.jobs[0]);
+  const Box offsets = sample_offsets(pass, jobs[0]);
   Tally tally;
   for (unsigned start = grid_warp() * kWarpLanes; start < count; start += grid_threads()) {
     Sharp triangle{};
     triangle.source = pass.clipped[lesser(start + lane_index(), count - 1)];
-    const Context context(pass, triangle.source.job, triangle.source.draw);
+    const Context context(jobs, triangle.source.job, triangle.source.draw);
     Polygon polygon{};
     if (start + lane_index() < count) clip_triangle(context.job, context.draw, triangle.source.triangle, polygon);
     triangle.plane = polygon.plane;
@@ -224,7 +229,8 @@ CUVIS_INLINE Route set_up(const Pass& pass, const Context& context, int cluster,
   return route_by_size(pass, context, triangle, all, samples, most_for_warp, tally);
 }
 
-extern "C" __global__ void __launch_bounds__(kBlockThreads) setup_blurred(const __grid_constant__ Pass pass) {
+extern "C" __global__ void __launch_bounds__(kBlockThreads, 4)
+    setup_blurred(const __grid_constant__ Pass pass, const Job* __restrict__ jobs) {
   __shared__ Cell cells_of_warp[kBlockWarps][kPassSamples];
   const unsigned count = lesser(pass.fill->clusters, pass.capacity.clusters);
   if (grid_warp() >= count) return;
@@ -232,7 +238,7 @@ extern "C" __global__ void __launch_bounds__(kBlockThreads) setup_blurred(const 
   Tally tally;
   for (unsigned entry = grid_warp(); entry < count; entry += grid_warps()) {
     const VisibleCluster visible = pass.clusters[entry];
-    const Context context(pass, visible.job, visible.draw);
+    const Context context(jobs, visible.job, visible.draw);
     const Job& job = context.job;
     const Box window{0, static_cast<int>(visible.rows & 0xFFFFu), pass.width - 1, static_cast<int>(visible.rows >> 16)};
     __syncwarp();

@@ -7,7 +7,8 @@
 //   nearest      a depth that none of its keys in a box is less than
 //   is_delicate  whether its samples may need a texture lookup or arithmetic in double. Those take twice the
 //                registers of all the rest, so such triangles go to kernels of their own.
-//   may_cover    a quick test of one sample
+//   anchor       what the quick test can work out once for a layer, at one of its samples
+//   may_cover    the quick test, of the sample that lies some pixels across and down from the anchor
 //   key          the whole test of a sample that passed the quick one
 #pragma once
 
@@ -25,8 +26,8 @@ struct Context {
   const Draw& draw;
   const Item& item;
 
-  CUVIS_INLINE Context(const Pass& pass, int job_index, int draw_index)
-      : job(pass.jobs[job_index]), draw(job.draws[draw_index]), item(job.items[draw.item]) {}
+  CUVIS_INLINE Context(const Job* jobs, int job_index, int draw_index)
+      : job(jobs[job_index]), draw(job.draws[draw_index]), item(job.items[draw.item]) {}
 };
 
 CUVIS_INLINE bool is_masked(const Context& context) { return context.item.alpha_cutoff > 0.0f; }
@@ -95,10 +96,26 @@ struct alignas(16) Sharp {
 
   CUVIS_INLINE bool is_delicate(const Context& context) const { return is_masked(context); }
 
+  struct Anchor {
+    long long edges[3];
+  };
+
+  CUVIS_INLINE Anchor anchor(const Context& context, const Spot& spot) const {
+    return {{edge_at(context, 0, spot).value, edge_at(context, 1, spot).value, edge_at(context, 2, spot).value}};
+  }
+
   // Exact, and so the test that the stats count.
-  CUVIS_INLINE bool may_cover(const Context& context, const Spot& spot, const Key*, Tally& tally) const {
+  CUVIS_INLINE bool may_cover(const Context&, const Anchor& anchor, int across, int down, const Spot&, const Key*,
+                              Tally& tally) const {
     ++tally.samples_tested;
-    return (edge_at(context, 0, spot).value | edge_at(context, 1, spot).value | edge_at(context, 2, spot).value) >= 0;
+    long long signs = 0;
+    CUVIS_UNROLL
+    for (int k = 0; k < 3; ++k) {
+      const auto edge = edge_of<long long>(outline, k, 0, 0);
+      signs |=
+          anchor.edges[k] + static_cast<long long>(edge.step_x) * across + static_cast<long long>(edge.step_y) * down;
+    }
+    return signs >= 0;
   }
 
   template <bool Delicate>
@@ -153,7 +170,12 @@ struct alignas(16) Blurred {
     return is_masked(context) || !(moving.magnitude < 0.5f * kOversized * min3(least(0), least(1), least(2)));
   }
 
-  CUVIS_INLINE bool may_cover(const Context& context, const Spot& spot, const Key* current, Tally&) const {
+  struct Anchor {};
+
+  CUVIS_INLINE Anchor anchor(const Context&, const Spot&) const { return {}; }
+
+  CUVIS_INLINE bool may_cover(const Context& context, const Anchor&, int, int, const Spot& spot, const Key* current,
+                              Tally&) const {
     const Sample<float> sample = sample_of(context.job, spot);
     const bool near =
         !tests_each_sample(context.job.view) | may_hit(sweep, sample, progress_at(context.draw, sample.time));
@@ -177,28 +199,28 @@ struct alignas(16) Blurred {
 
 static_assert(sizeof(Sharp) == kSharpBytes && sizeof(Blurred) == kBlurredBytes, "the host sizes the queues by these");
 
-// Whether a key that is nearer than the sample's own should replace it.
-template <bool Delicate>
-CUVIS_INLINE bool is_wanted(const Pass& pass, const Context& context, const Source& source, const Spot& spot,
-                            int sample, Key key) {
-  if (pass.round > 0 && key <= pass.floors[sample]) return false;
-  if (!Delicate || !is_masked(context)) return true;
-  return passes_cutoff<float>(context.job, context.draw, source.triangle, sample_of(context.job, spot));
-}
-
 CUVIS_INLINE int sample_index(const Pass& pass, const Source& source, const Spot& spot) {
   return sample_index(pass, source.job, spot.layer - pass.first_layer, spot.column, spot.row);
 }
 
-// The depth test in global memory. Keys only ever fall, so a stale read costs at worst an atomic that changes nothing.
-template <bool Delicate, class Triangle>
+// The depth test: nearer than the sample's key, and behind any layer that is already peeled off.
+CUVIS_INLINE bool improves(const Pass& pass, int sample, Key current, Key key) {
+  return key < current && (pass.round == 0 || key > pass.floors[sample]);
+}
+
+CUVIS_INLINE bool passes_mask(const Context& context, const Source& source, const Spot& spot) {
+  return !is_masked(context) ||
+         passes_cutoff<float>(context.job, context.draw, source.triangle, sample_of(context.job, spot));
+}
+
+// For a triangle that is not delicate. Keys only ever fall, so a stale read costs at worst an atomic that changes
+// nothing.
+template <class Triangle>
 CUVIS_INLINE void draw_sample(const Pass& pass, const Context& context, const Triangle& triangle, const Spot& spot,
                               Tally& tally) {
   const int sample = sample_index(pass, triangle.source, spot);
-  const Key key = triangle.template key<Delicate>(context, spot, tally);
-  if (key < pass.keys[sample] && is_wanted<Delicate>(pass, context, triangle.source, spot, sample, key)) {
-    atomicMin(pass.keys + sample, key);
-  }
+  const Key key = triangle.template key<false>(context, spot, tally);
+  if (improves(pass, sample, pass.keys[sample], key)) atomicMin(pass.keys + sample, key);
 }
 
 }  // namespace cuvis

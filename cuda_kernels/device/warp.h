@@ -11,6 +11,7 @@ constexpr int kBlockWarps = kBlockThreads / kWarpLanes;
 
 CUVIS_INLINE int lane_index() { return threadIdx.x % kWarpLanes; }
 CUVIS_INLINE int warp_index() { return threadIdx.x / kWarpLanes; }
+CUVIS_INLINE int lanes_before(unsigned lanes) { return __popc(lanes & ((1u << lane_index()) - 1)); }
 
 // Kernels that empty a queue run a grid of fixed size, and stride over however many entries the queue has.
 CUVIS_INLINE unsigned grid_thread() { return blockIdx.x * blockDim.x + threadIdx.x; }
@@ -35,7 +36,7 @@ CUVIS_INLINE unsigned reserve(unsigned queue, unsigned* counter) {
   const int leader = __ffs(peers) - 1;
   unsigned start = 0;
   if (lane_index() == leader) start = atomicAdd(counter, static_cast<unsigned>(__popc(peers)));
-  return __shfl_sync(peers, start, leader) + __popc(peers & ((1u << lane_index()) - 1));
+  return __shfl_sync(peers, start, leader) + lanes_before(peers);
 }
 
 // Whether a reserved place is inside its queue. If not, the host draws the pass again in more slices.

@@ -4,14 +4,14 @@ import dataclasses
 
 import numpy as np
 import pytest
-from support.backends import COMPILED
+from support.simulated import needs_compiler
 from support.small_kernels import AFFINE, SMALL_KERNELS, small_device
 
 from cuvis import CuvisError
 from cuvis.backends.cuda.device import LaunchError
 from cuvis.backends.cuda.sim_device import SimDevice
 
-pytestmark = pytest.mark.skipif(not COMPILED, reason="needs a C++ compiler")
+pytestmark = needs_compiler
 DOUBLE_PLUS_ONE = np.array((2, 1), AFFINE)
 
 

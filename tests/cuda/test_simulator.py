@@ -5,12 +5,12 @@ import threading
 
 import numpy as np
 import pytest
-from support.backends import COMPILED
+from support.simulated import needs_compiler
 from support.small_kernels import small_device
 
 from cuvis.backends.cuda.device import LaunchError
 
-pytestmark = pytest.mark.skipif(not COMPILED, reason="needs a C++ compiler")
+pytestmark = needs_compiler
 both_builds = pytest.mark.parametrize("build", ["fast", "checked"])
 
 

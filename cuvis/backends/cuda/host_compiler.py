@@ -22,6 +22,7 @@ _SIM_FOLDER = KERNEL_FOLDER / "sim"
 _COMMON = (
     *("-std=c++17", "-shared", "-fPIC", "-fvisibility=hidden", "-fno-exceptions", "-fno-strict-aliasing"),
     *("-ffp-contract=off", "-fno-math-errno", "-Wall", "-Wextra", "-Wno-unknown-pragmas"),
+    "-fno-tree-vectorize",  # GCC 12 drops the rounding from a vectorised (double)(float)x
     # Shadow stacks and fortified jumps both object to fibers.
     *(("-fcf-protection=none", "-msse4.2") if platform.machine() == "x86_64" else ()),
     "-U_FORTIFY_SOURCE",

@@ -1,6 +1,7 @@
 """Compiles kernel files with NVRTC. CuPy's own compile step is not used, since it forces flush-to-zero."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,10 +17,30 @@ OPTIONS = ("--std=c++17", "--device-as-default-execution-space", *_EXACT)
 
 
 @dataclass(frozen=True)
+class Resources:
+    registers: int
+    shared_bytes: int
+    spilled_bytes: int
+
+
+@dataclass(frozen=True)
 class Compiled:
     cubin: bytes  # empty for a virtual architecture
     ptx: bytes
     log: str  # holds the assembler's report of registers, spills and shared memory
+
+    def resources(self) -> dict[str, Resources]:
+        """By kernel. Spills in the functions that it calls count as its own."""
+        found = {}
+        for section in self.log.split("Compiling entry function '")[1:]:
+
+            def total(pattern: str, text: str = section) -> int:
+                return sum(map(int, re.findall(pattern, text)))
+
+            found[section.partition("'")[0]] = Resources(
+                total(r"Used (\d+) registers"), total(r"(\d+) bytes smem"), total(r"(\d+) bytes spill (?:stores|loads)")
+            )
+        return found
 
 
 def version() -> tuple[int, int]:

@@ -81,7 +81,7 @@ def _seed_from_environment() -> int:
 
 
 class SimDevice(Device):
-    """`counts` holds, for each kernel, its launches and, in the checked build, all of COUNTS."""
+    """`counts`, by kernel, and `stage_counts`, by file, hold the launches and, in the checked build, all of COUNTS."""
 
     def __init__(
         self,
@@ -95,6 +95,7 @@ class SimDevice(Device):
         super().__init__(files, structs, _LIMITS)
         self.memory_bytes = memory_bytes
         self.counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.stage_counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._build = build or _build_from_environment()
         self._seed = _seed_from_environment() if seed is None else seed
         self._runtime = _runtime(self._build)
@@ -126,10 +127,8 @@ class SimDevice(Device):
         while done < grid[0] * grid[1]:
             if not (done := self._runtime.sim_launch(*launch, done, counts, message)):
                 raise LaunchError(message.value.decode(errors="replace"))
-        totals = self.counts[signature.name]
-        totals["launches"] += 1
-        if self._build == "checked":
-            for name, count in zip(COUNTS, counts, strict=True):
+        for totals in (self.counts[signature.name], self.stage_counts[signature.file.stem]):
+            for name, count in [("launches", 1), *zip(COUNTS, counts, strict=True)]:
                 totals[name] = max(totals[name], count) if name == "longest_thread" else totals[name] + count
 
     def _allocate(self, nbytes: int) -> tuple[int, Any]:

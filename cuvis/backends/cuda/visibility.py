@@ -121,9 +121,10 @@ class Visibility:
         device, record, room, lap, kind = self._device, self.record, self._capacity, self._monitor.lap, self._kind
 
         def launch_over(kernel: str, threads: int) -> None:
-            device.launch(kernel, device.blocks_for(kernel, threads), record)
+            device.launch(kernel, device.blocks_for(kernel, threads), record, self._batch.jobs)
 
-        launch_over("cull_clusters", parts(self._batch.cluster_count, self.slices))
+        clusters = parts(self._batch.cluster_count, self.slices)
+        device.launch("cull_clusters", device.blocks_for("cull_clusters", clusters), record)
         lap("transform")
         launch_over(f"setup_{kind}", room.clusters * WARP_LANES)
         if kind == "sharp":
@@ -139,8 +140,9 @@ class Visibility:
 
         tiles = self._job_count * math.prod(self._tiles)
         wanted = device.blocks_for(f"tiles_{kind}", tiles * self._layers * CONSTANTS["kWideBlockThreads"])
+        grid = (tiles, min(parts(wanted, tiles), self._layers))
         for variant in self._variants:
-            device.launch(f"tiles_{kind}{variant}", (tiles, min(parts(wanted, tiles), self._layers)), record)
+            device.launch(f"tiles_{kind}{variant}", grid, record, self._batch.jobs)
             launch_over(f"warps_{kind}{variant}", (room.delicate if variant else room.middling) * WARP_LANES)
         lap("raster")
 

@@ -1,0 +1,168 @@
+"""Overflow, bands, running out of memory, and what a steady frame costs."""
+
+import dataclasses
+import signal
+
+import numpy as np
+import pytest
+from support.simulated import CASES, assert_identical, draw_on, facing, needs_compiler, renderer_on, sheet, simulated
+
+import cuvis
+from cuvis.backends.cuda import plan, visibility
+
+pytestmark = needs_compiler
+
+
+def crowded_scene():
+    """Each queue gets several times what one cluster can give it."""
+    random = np.random.default_rng(3)
+
+    def scattered(count, size, depth=0.5, **options):
+        corners = random.uniform(-1, 1, (count, 1, 3)) + random.normal(size=(count, 3, 3)) * (size, size, depth)
+        return cuvis.Mesh(corners.reshape(-1, 3), np.arange(3 * count).reshape(-1, 3), **options)
+
+    masked = cuvis.Material(base_color=(1, 0, 0, 0.8), alpha_mode="mask")
+    middling = [scattered(600, 0.15, 0.01), scattered(600, 0.1, 0.01, material=masked)]
+    return cuvis.Scene([*middling, scattered(500, 0.9, 0.01), scattered(300, 0.02, 9)])
+
+
+def arrays_of(renderer, camera, outputs=("color", "triangle_id"), **options):
+    frame = renderer.render(camera, outputs=outputs, **{"shading": "unlit", **options})
+    return {name: getattr(frame, name) for name in outputs}
+
+
+@pytest.mark.parametrize(
+    ("queue", "room", "lens_radius"),
+    [
+        *((queue, room, 0) for queue, room in (("clusters", 5), ("clipped", 40), ("delicate", 60), ("pairs", 400))),
+        *((queue, 60, lens_radius) for queue in ("middling", "large") for lens_radius in (0, 0.02)),
+    ],
+)
+def test_a_queue_that_overflows_loses_nothing(monkeypatch, queue, room, lens_radius):
+    scene, camera = crowded_scene(), facing((80, 64), lens_radius=lens_radius)
+    options = {"outputs": ("color",), "samples": 2, "shading": "diffuse"}
+    expected = arrays_of(renderer_on(simulated(), scene), camera, **options)
+
+    usual, wait, wanted = plan.queue_capacity, visibility.Visibility.wait, []
+
+    def watched_wait(self, copies):
+        wanted.append(self._device.download([self._counter("fills")])[0][queue].max())
+        return wait(self, copies)
+
+    monkeypatch.setattr(plan, "queue_capacity", lambda *sizes: usual(*sizes)._replace(**{queue: room}))
+    monkeypatch.setattr(visibility.Visibility, "wait", watched_wait)
+    renderer = renderer_on(simulated(build="checked"), scene)
+    assert_identical(expected, arrays_of(renderer, camera, **options))
+    assert wanted[0] > room >= wanted[-1]
+    tries = len(wanted)
+    renderer.render(camera, **options)
+    assert len(wanted) == tries + 1, "the next frame starts with enough slices"
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["peel", "Gaussian filter, blurred", "several passes", "blending", "labels", "many views, after an update"],
+)
+def test_bands_and_slices_give_the_same_result(name):
+    roomy, cramped = simulated(), simulated()
+    cramped.limits = dataclasses.replace(cramped.limits, scratch_bytes=100_000)
+    assert_identical(draw_on(roomy, CASES[name].draw), draw_on(cramped, CASES[name].draw))
+    assert cramped.waits > roomy.waits
+
+
+def test_a_frame_whose_output_alone_is_larger_than_the_devices_memory():
+    scene, camera = cuvis.Scene([sheet(9)]), facing((400, 300))
+    found = arrays_of(renderer_on(simulated(memory_bytes=700_000), scene), camera)
+    assert found["color"].nbytes > 2 * 700_000
+    assert_identical(arrays_of(renderer_on(simulated(), scene), camera), found)
+
+
+def test_a_renderer_survives_running_out_of_memory():
+    scene, camera, device = cuvis.Scene([sheet(9)]), facing(), simulated(memory_bytes=4 << 20)
+    renderer = renderer_on(device, scene)
+    before = arrays_of(renderer, camera)
+    with pytest.raises(cuvis.CuvisError, match=r"GPU is out of memory.*smaller size"):
+        renderer.render(facing((16384, 8)), samples=16, filter="gaussian")
+    assert_identical(before, arrays_of(renderer, camera))
+
+    hog = device.allocate(device.free_bytes(), np.uint8)  # another library takes all that is left
+    assert_identical(before, arrays_of(renderer, camera))
+    larger = facing((300, 200))
+    assert_identical(arrays_of(renderer_on(simulated(), scene), larger), arrays_of(renderer, larger))
+    del hog
+
+
+def test_a_scene_too_large_for_the_device():
+    with pytest.raises(cuvis.CuvisError, match="out of memory"):
+        renderer_on(simulated(memory_bytes=100_000), cuvis.Scene([sheet(60)]))
+
+
+def costs_of(device, work):
+    before = np.array([device.allocations, device.waits, device.launches])
+    work()
+    return (np.array([device.allocations, device.waits, device.launches]) - before).tolist()
+
+
+@pytest.mark.parametrize(
+    ("options", "lens_radius", "passes"),
+    [({}, 0, 1), ({"samples": 40}, 0.02, 3), ({"outputs": ("image", "depth", "normal"), "stats": True}, 0, 2)],
+)
+def test_a_steady_frame_allocates_nothing_and_waits_once_a_pass(options, lens_radius, passes):
+    device = simulated()
+    renderer = renderer_on(device, cuvis.Scene([sheet(40), sheet(2, z=-0.5, half=2)]))
+    renderer.render(facing((40, 30), lens_radius=lens_radius), **options)
+    for distance in (2, 3):
+        camera = facing((40, 30), distance, lens_radius=lens_radius)
+        assert costs_of(device, lambda camera=camera: renderer.render(camera, **options))[:2] == [0, passes]
+
+
+def test_a_deforming_mesh_reuses_its_memory():
+    device, mesh = simulated(), sheet(20)
+    renderer = renderer_on(device, cuvis.Scene([mesh]))
+
+    def step():
+        renderer.update(0, positions=mesh.rest_positions * 0.9)
+        renderer.render(facing())
+
+    step()
+    assert costs_of(device, step)[:2] == [0, 1]
+
+
+def test_many_views_take_the_launches_of_one():
+    device = simulated()
+    renderer = renderer_on(device, cuvis.Scene([sheet(40)]))
+    cameras = [facing((32, 32), distance) for distance in np.linspace(2, 5, 50)]
+    one = costs_of(device, lambda: renderer.render(cameras[0], outputs=("image", "depth")))
+    many = costs_of(device, lambda: renderer.render_many(cameras, outputs=("image", "depth")))
+    assert many[1:] == one[1:]
+
+
+def test_memory_does_not_grow_with_the_samples():
+    def used(samples):
+        device = simulated()
+        renderer = renderer_on(device, cuvis.Scene([sheet(1, half=0.05)]))
+        renderer.render(facing((128, 128), lens_radius=0.01), samples=samples)
+        patterns = sum(buffer.nbytes for _, buffer in renderer._stage.backend._tables._patterns.values())
+        return device.memory_bytes - device.free_bytes() - patterns
+
+    assert used(320) < 1.02 * used(32)
+
+
+def test_ctrl_c_ends_a_long_launch_and_harms_nothing():
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    device = simulated()
+    renderer = renderer_on(device, cuvis.Scene([sheet(1, z=-0.01 * k, half=3) for k in range(300)]))
+    before = arrays_of(renderer, facing((20, 20)))
+    launched = device.counts["tiles_blurred"]["launches"]
+    previous = signal.signal(signal.SIGVTALRM, interrupt)
+    try:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.5)
+        with pytest.raises(KeyboardInterrupt):
+            renderer.render(facing((700, 700), lens_radius=0.01), samples=16, bounding="box")
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, previous)
+    assert device.counts["tiles_blurred"]["launches"] == launched, "the launch ran to its end"
+    assert_identical(before, arrays_of(renderer, facing((20, 20))))
