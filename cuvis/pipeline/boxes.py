@@ -9,7 +9,6 @@ from cuvis.scene.checks import Doubles
 
 _CORNER_BITS = (np.arange(8)[:, None] >> np.arange(3) & 1).astype(bool)
 _SAMPLED_TRIANGLES = 1024
-_GRID = 4
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 
 
@@ -62,16 +61,6 @@ def transformed_boxes(matrices: Doubles, boxes: Doubles) -> Doubles:
 def union(boxes: Doubles) -> Doubles:
     """The (2, 3) box around (n, 2, 3)."""
     return _finite_box(boxes.reshape(-1, 3)) if len(boxes) else np.zeros((2, 3))
-
-
-def merged_with_neighbours(boxes: Doubles) -> Doubles:
-    """From (n, 2, 3): a box around those whose centres share a cell of a coarse grid, for each such cell."""
-    low, high = union(boxes)
-    shares = np.nan_to_num((boxes.mean(axis=1) - low) / (high - low))
-    cells = (shares * _GRID).clip(0, _GRID - 1).astype(np.intp) @ (1, _GRID, _GRID**2)
-    order = np.argsort(cells)
-    starts = np.flatnonzero(np.diff(cells[order], prepend=-1))
-    return np.stack([np.fmin.reduceat(boxes[order, 0], starts), np.fmax.reduceat(boxes[order, 1], starts)], axis=1)
 
 
 def centre_if_far(boxes: Doubles, reference: Doubles, extents: float) -> Doubles:

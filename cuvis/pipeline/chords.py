@@ -13,6 +13,7 @@ _INNER = PROBES[1:-1, None, None]
 _TO_MIDDLE = 1 / (4 * PROBES[1:-1] * (1 - PROBES[1:-1]))  # scales a parabola's height at each probe to its peak
 _DEPTH_WEIGHT = 0.25  # an error in depth moves no pixel, but it does move where surfaces cross
 _ROUNDING = 1e-13
+_GRID = 5  # cells along each side of a crowd
 
 
 class Screen(NamedTuple):
@@ -52,6 +53,22 @@ def least_depths(local_boxes: Doubles, world_from_local: Doubles) -> Doubles:
     return np.asarray(np.clip(sides.min(axis=1), 1e-4 * sides.max(axis=1), 1e-2 * sides.max(axis=1)))
 
 
+def merged_with_neighbours(
+    world_boxes: Doubles, least: Doubles, eyes: Doubles, screen: Screen
+) -> tuple[Doubles, Doubles]:
+    """Few boxes, with their least depths, that stand for (n, 2, 3) still ones as seen from (k, 3) places."""
+    low, high = boxes.union(world_boxes)
+    shares = np.nan_to_num((world_boxes.mean(axis=1) - low) / (high - low))
+    cells = (shares * _GRID).clip(0, _GRID - 1).astype(np.intp) @ (1, _GRID, _GRID**2)
+    order = np.argsort(cells)
+    starts = np.flatnonzero(np.diff(cells[order], prepend=-1))
+    lows, highs = world_boxes[order, 0], world_boxes[order, 1]
+    gaps = np.linalg.norm(np.maximum(lows - eyes.max(axis=0), eyes.min(axis=0) - highs).clip(0), axis=1)
+    depths = np.maximum(least[order], gaps / np.hypot(1, np.hypot(*screen.half_size) / screen.focal))
+    merged = np.stack([np.fmin.reduceat(lows, starts), np.fmax.reduceat(highs, starts)], axis=1)
+    return merged, np.fmin.reduceat(depths, starts)
+
+
 def chord_errors(points: Doubles, least_depth: Doubles, screen: Screen) -> Doubles:
     """(n, segments) pixels, from (n, segments, PROBES, P, 3) points in view space."""
     stray = np.abs(strays(points))
@@ -75,4 +92,4 @@ def _unseen(points: Doubles, stray: Doubles, screen: Screen) -> Doubles:
     wide = 1.25 * screen.half_size + screen.lens_reach * screen.inverse_focus + 2
     reach = slack[..., :2] + (wide if screen.orthographic else wide * farthest + screen.lens_reach)
     beyond = np.concatenate([points[..., :2] > reach, points[..., :2] < -reach, farthest < 0], axis=-1)
-    return np.asarray(beyond.all(axis=(2, 3)).any(axis=2))
+    return np.asarray(np.any(beyond.all(axis=(2, 3)), axis=2))

@@ -127,7 +127,7 @@ def _interpolate_on_device(backend: Any, attributes: Any, triangles: Any, hits: 
 
 def _floats(backend: Backend, name: str, value: Any) -> Resident:
     adopted = backend.adopt(value, np.float32, name)
-    return np.require(checks.numeric(name, value), np.float32, "CA") if adopted is None else adopted
+    return np.require(checks.numeric(name, value), np.float32, ["C", "A"]) if adopted is None else adopted
 
 
 def _triangles(backend: Backend, triangles: Any, vertex_count: int) -> Resident:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cuvis.pipeline import boxes
 from cuvis.pipeline.job import Job, Records
@@ -113,7 +114,7 @@ def shadow_job(casters: Layout, materials: Records, light: Placed, time: float) 
     return job, sight.view_from_world
 
 
-def _can_cast(local_boxes: Doubles, points: Doubles) -> Doubles:
+def _can_cast(local_boxes: Doubles, points: Doubles) -> NDArray[np.bool_]:
     """Which items the map must cover: all but the largest flat one, such as the ground.
 
     It cannot shadow itself, so each shadow that it casts or takes lies in line with one of the others.
@@ -122,7 +123,7 @@ def _can_cast(local_boxes: Doubles, points: Doubles) -> Doubles:
     cast = np.ones(len(points), bool)
     if flat.any() and len(points) > 1:
         cast[np.where(flat, np.ptp(points, axis=1).sum(axis=1), -1).argmax()] = False
-    return np.asarray(cast)
+    return cast
 
 
 def _cone_window(points: Doubles, outer_cone: float) -> tuple[Doubles, Doubles]:

@@ -60,7 +60,7 @@ def _halved_rows(level: NDArray[Any]) -> NDArray[Any]:
     if count == 1:
         return level
     if count % 2 == 0:
-        return level[::2] * np.float32(0.5) + level[1::2] * np.float32(0.5)
+        return np.asarray(level[::2] * np.float32(0.5) + level[1::2] * np.float32(0.5))
     rising = np.arange(1, half + 1, dtype=np.float32)[:, None, None] / count
     return np.asarray(level[:-1:2] * rising[::-1] + level[1::2] * np.float32(half / count) + level[2::2] * rising)
 

@@ -76,7 +76,7 @@ class Passes:
             arrays["sharp"] = arrays["image"].copy()
         self._meter.finish()
         outputs = {name: arrays[name] if many else arrays[name][0] for name in self._settings.outputs}
-        return Frame(outputs, self._stats and asdict(self._stats))
+        return Frame(outputs, None if self._stats is None else asdict(self._stats))
 
     def _batch_size(self) -> int:
         if self._settings.on_device:

@@ -1,5 +1,6 @@
 """`Renderer` and `render`."""
 
+import os
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn, Unpack
 
@@ -28,7 +29,8 @@ class Renderer:
 
     def __init__(self, scene: Scene, *, backend: str = "auto", threads: int | None = None) -> None:
         if not isinstance(scene, Scene):
-            hint = "read a file with cuvis.load" if isinstance(scene, str) else "put items in one with Scene([...])"
+            is_path = isinstance(scene, str | os.PathLike)
+            hint = "read a file with cuvis.load" if is_path else "put items in one with Scene([...])"
             raise CuvisError(f"scene must be a cuvis.Scene, not {checks.shown(scene)}; {hint}")
         opened = open_backend(backend, threads)
         self._guard = Guard()

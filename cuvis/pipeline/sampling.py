@@ -32,8 +32,8 @@ _BELOW_ONE = 1 - 2.0**-24
 
 class Patterns(NamedTuple):
     layers: Records
-    table: Floats  # (samples, kPatternRows, count + kPatternPadding)
-    count: int
+    table: Floats  # (samples, kPatternRows, pattern_count + kPatternPadding)
+    pattern_count: int
     lens_extent: tuple[float, float]
 
 

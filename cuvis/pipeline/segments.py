@@ -93,7 +93,7 @@ class Cutter:
     def _by_kind(self) -> dict[_Kind, Indices]:
         tracks, track_of, deforming = self._layout.movers
         track_kinds = [_Kind(self._within(track.knots)) for track in tracks]
-        track_kinds.append(_Kind((), crowd=np.count_nonzero(track_of < 0) > _CROWD))
+        track_kinds.append(_Kind((), crowd=int((track_of < 0).sum()) > _CROWD))
         numbers: dict[_Kind, int] = {}
         labels = np.array([numbers.setdefault(kind, len(numbers)) for kind in track_kinds])[track_of]
         for shape, rows in deforming.items():
@@ -154,9 +154,12 @@ class Cutter:
     def _pieces(self, probed: Group, probes: Indices, deforms: bool) -> tuple[Indices, bool]:
         """(rows, segments): into how many pieces to cut each; and whether a turn was too large to measure."""
         all_rows, all_world, local_boxes = probed.rows, probed.world_from_local, self._layout.boxes[probed.rows]
+        least_depths = chords.least_depths(local_boxes, all_world[:, 0])
         crowd = len(all_rows) > _CROWD and all_world.shape[1] == 1 and not deforms
         if crowd:
-            local_boxes = boxes.merged_with_neighbours(boxes.transformed_boxes(all_world[:, 0], local_boxes))
+            eyes = self._camera.poses(probed.times)[:, :3, 3] - self._layout.origin
+            world_boxes = boxes.transformed_boxes(all_world[:, 0], local_boxes)
+            local_boxes, least_depths = chords.merged_with_neighbours(world_boxes, least_depths, eyes, self._screen)
             all_rows, all_world = all_rows[: len(local_boxes)], np.tile(np.eye(4), (len(local_boxes), 1, 1, 1))
         pieces = np.ones((len(all_rows), len(probes)))
         turning = False
@@ -172,8 +175,7 @@ class Cutter:
                 continue
             else:
                 points = chords.box_probes(local_boxes[chunk], matrices)
-            least_depth = chords.least_depths(local_boxes[chunk], world[:, 0])
-            errors = chords.chord_errors(boxes.transformed(matrices, points), least_depth, self._screen)
+            errors = chords.chord_errors(boxes.transformed(matrices, points), least_depths[chunk], self._screen)
             needed = np.where(errors > self._tolerance, np.sqrt(_MARGIN * errors / self._tolerance), 1)
 
             turns = self._turn_rates[rows, None] * (probed.segments.closes - probed.segments.opens) / _LARGEST_TURN

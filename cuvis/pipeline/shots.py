@@ -7,7 +7,7 @@ import numpy as np
 from cuvis.errors import CuvisError
 from cuvis.pipeline import options, sampling
 from cuvis.pipeline.chords import Screen
-from cuvis.pipeline.job import Job, Records
+from cuvis.pipeline.job import Job, Records, Resident
 from cuvis.pipeline.layout import Layout
 from cuvis.pipeline.lights import NO_LIGHTS
 from cuvis.pipeline.materials import BASE_COLOR, MAPS_FOR_SHADING, NO_MAPS, NORMAL
@@ -52,7 +52,8 @@ class Shot:
         blurred = is_blurred(camera) and not pinhole
         shutter, lens_radius = (camera.shutter, camera.lens_radius) if blurred else (0.0, 0.0)
         background = settings.background or stage.background
-        lights, shadow_maps = NO_LIGHTS, {}
+        lights = NO_LIGHTS
+        shadow_maps: dict[int, Resident] = {}
         if settings.style == "solid":
             layout, items = stage.solid, stage.solid.picture_items
             materials = stage.materials.table(MAPS_FOR_SHADING[settings.shading])

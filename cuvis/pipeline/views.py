@@ -71,5 +71,9 @@ def frustum_fields(size: tuple[int, int], projection: Doubles, orthographic: boo
 
 def view_record(patterns: Patterns, fields: Fields) -> Records:
     """A VIEW of shape (1,), which is zero where `fields` says nothing."""
-    sampling = {"samples": len(patterns.layers), "pattern_count": patterns.count, "lens_extent": patterns.lens_extent}
+    sampling = {
+        "samples": len(patterns.layers),
+        "pattern_count": patterns.pattern_count,
+        "lens_extent": patterns.lens_extent,
+    }
     return np.array([_in_order({**_BLANK, **sampling, **fields})], VIEW)

@@ -40,7 +40,7 @@ def test_all_five_dimensions_are_a_net_in_base_4(digits):
 def test_the_table_of_any_count_is_unbiased_and_small(samples):
     patterns = stochastic_patterns(samples, choose_cuts(samples, 3, 2), 0, UNIT_LENS, 1.0)
     assert patterns.table.nbytes < 7e6
-    table = patterns.table[..., : patterns.count]
+    table = patterns.table[..., : patterns.pattern_count]
     x, y, u, v, t = table.swapaxes(0, 1).astype(float)
     assert max(np.abs(x).max(), np.abs(y).max()) <= 0.5
     assert 0 <= t.min() <= t.max() < 1
@@ -50,7 +50,7 @@ def test_the_table_of_any_count_is_unbiased_and_small(samples):
         assert event.mean() == pytest.approx(0.5, abs=0.012 if samples < 16 else 0.004)
     np.testing.assert_array_equal(patterns.layers["low"], table.min(axis=2))
     np.testing.assert_array_equal(patterns.layers["high"], table.max(axis=2))
-    np.testing.assert_array_equal(patterns.table[..., patterns.count :], table[..., :16])
+    np.testing.assert_array_equal(patterns.table[..., patterns.pattern_count :], table[..., :16])
 
 
 @pytest.mark.parametrize("samples", [16, 64, 100])
