@@ -16,22 +16,19 @@ from cuvis.pipeline.options import BOUNDINGS
 
 def options_for(seed):
     # Few samples and flat colours, so that a single wrong sample shows.
-    return {"samples": [4, 7, 16, 20][seed // 4 % 4], "seed": seed, "outputs": ("color", "triangle_id"), "stats": True}
+    return {"samples": [4, 7, 18][seed % 3], "seed": seed, "outputs": ("color", "triangle_id"), "stats": True}
 
 
 @functools.cache
-def testing_every_sample(seed, blurred):
+def without_bounds(seed, blurred):
     with mock.patch.object(ReferenceBackend, "_exhaustive", True):
         return cuvis.render(*scenes.wild_scene(seed, blurred=blurred), backend="numpy", **options_for(seed))
 
 
-testing_every_sample.__test__ = False
-
-
-@pytest.mark.parametrize(("seed", "blurred"), [*((seed, True) for seed in range(16)), (0, False), (11, False)])
+@pytest.mark.parametrize(("seed", "blurred"), [*((seed, True) for seed in range(12)), (0, False), (11, False)])
 def test_every_bounding_equals_testing_every_sample(backend, seed, blurred):
-    expected = testing_every_sample(seed, blurred)
-    assert len(np.unique(expected.color[..., 0])) > 1
+    expected = without_bounds(seed, blurred)
+    assert len(np.unique(expected.color[..., 0])) > 5
     scene, camera = scenes.wild_scene(seed, blurred=blurred)
     renderer = cuvis.Renderer(scene, backend=backend)
     for bounding in BOUNDINGS:

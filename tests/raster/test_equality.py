@@ -32,28 +32,40 @@ def assert_same(frame, reference, outputs, highlights=False):
             assert error.max() <= (0.01 if highlights else 1e-4), name
 
 
-def compare(other, scene, camera, outputs, highlights=False, **options):
-    frame, reference = (
-        cuvis.render(scene, camera, backend=name, outputs=outputs, **options) for name in (other, "numpy")
-    )
-    assert_same(frame, reference, outputs, highlights)
-    return reference
+@pytest.fixture(scope="module")
+def references():
+    return {}
+
+
+@pytest.fixture
+def compare(other, request, references):
+    """Holds a backend to the reference's frame, which is drawn once for all backends, and returns that."""
+    case = request.node.name.replace(other, "")
+
+    def check(scene, camera, outputs, highlights=False, **options):
+        render = functools.partial(cuvis.render, scene, camera, outputs=outputs, **options)
+        if case not in references:
+            references[case] = render(backend="numpy")
+        assert_same(render(backend=other), references[case], outputs, highlights)
+        return references[case]
+
+    return check
 
 
 @compiled
 @pytest.mark.parametrize("seed", range(18))
-def test_sharp_wild_scenes(other, seed):
+def test_sharp_wild_scenes(compare, seed):
     scene, camera = scenes.wild_scene(seed, blurred=False, size=SIZES[seed % len(SIZES)])
     outputs = (*EXACT, *CLOSE, "flow_visible", "color")
-    compare(other, scene, camera, outputs, samples=[1, 2, 4, 8, 16][seed % 5], flow_to=0.1)
+    compare(scene, camera, outputs, samples=[1, 2, 4, 8, 16][seed % 5], flow_to=0.1)
 
 
 @compiled
 @pytest.mark.parametrize("seed", range(100, 112))
-def test_blurred_wild_scenes(other, seed):
+def test_blurred_wild_scenes(compare, seed):
     scene, camera = scenes.wild_scene(seed, size=SIZES[seed % 5])
     outputs = (*EXACT, *CLOSE, "flow_visible", "color", "sharp")
-    compare(other, scene, camera, outputs, samples=[1, 5, 19][seed % 3], seed=seed, flow_to=-0.1)
+    compare(scene, camera, outputs, samples=[1, 5, 19][seed % 3], seed=seed, flow_to=-0.1)
 
 
 @compiled
@@ -74,38 +86,38 @@ def test_blurred_wild_scenes(other, seed):
     ],
     ids=str,
 )
-def test_every_material_and_light(other, optics, options):
+def test_every_material_and_light(compare, optics, options):
     outputs = (*EXACT, *CLOSE, "flow_visible", "color", "image")
-    reference = compare(other, scenes.showroom(), scenes.showroom_camera(**optics), outputs, flow_to=0.3, **options)
+    reference = compare(scenes.showroom(), scenes.showroom_camera(**optics), outputs, flow_to=0.3, **options)
     assert len(np.unique(reference.instance_id)) >= 6
 
 
 @compiled
 @pytest.mark.parametrize("optics", [{}, BLUR], ids=str)
-def test_shadows(other, optics):
+def test_shadows(compare, optics):
     lights = [
         cuvis.DirectionalLight((0.4, -1, -0.5), intensity=1.5, shadows=True),
         cuvis.SpotLight((-3, 4, 1), (0.7, -1, -0.2), intensity=30, shadows=True),
     ]
     scene = cuvis.Scene([*scenes.showroom().items[1:5], scenes.floor(4)], lights=lights)
-    compare(other, scene, scenes.showroom_camera(**optics), ("color",), samples=2)
+    compare(scene, scenes.showroom_camera(**optics), ("color",), samples=2)
 
 
 @compiled
-def test_highlights_on_a_polished_metal(other):
+def test_highlights_on_a_polished_metal(compare):
     scene = cuvis.Scene([scenes.sphere(12, material=cuvis.Material(metallic=1, roughness=0.05))])
     camera = cuvis.Camera.look_at((1, 1, 3), (0, 0, 0), size=(75, 75))
-    assert compare(other, scene, camera, ("color",), highlights=True, shade_per="sample").color.max() > 2
+    assert compare(scene, camera, ("color",), highlights=True, shade_per="sample").color.max() > 2
 
 
 @compiled
 @pytest.mark.parametrize("optics", [{}, BLUR], ids=str)
-def test_many_small_triangles_and_instances(other, optics):
+def test_many_small_triangles_and_instances(compare, optics):
     rng, ball = np.random.default_rng(0), scenes.sphere(16)
     places = rng.uniform(-2, 2, (12, 3))
     items = [scenes.moving(ball, scenes.placement(p), scenes.placement(p + 0.2, 10)) for p in places]
     camera = cuvis.Camera.look_at((0, 0, 3.2), (0, 0, 0), size=(141, 75), fov=70, near=0.6, **optics)
-    compare(other, cuvis.Scene(items), camera, (*EXACT, "color"), samples=2, shading="diffuse")
+    compare(cuvis.Scene(items), camera, (*EXACT, "color"), samples=2, shading="diffuse")
 
 
 @compiled

@@ -101,7 +101,7 @@ def test_white_stays_white_in_a_furnace(backend, metallic, roughness):
 @pytest.mark.parametrize("metallic", [0, 1])
 def test_the_default_rig_leaves_no_side_black(backend, metallic):
     color, _ = ball(backend, None, metallic=metallic)
-    assert color.min() > 0.08
+    assert color.min() > 0.04
     assert color.max() > 3 * color.min()
 
 

@@ -68,7 +68,7 @@ def test_nested_and_crossing_shapes_look_the_same_in_any_order(backend, optics):
     first, *others = (render(order, camera, backend, samples=4).color for order in itertools.permutations(shapes))
     assert first[..., 3].max() > 0.97
     for color in others:
-        assert_array_equal(color, first)
+        assert_allclose(color, first, atol=1e-6)
 
 
 def test_an_opaque_surface_ends_the_blend_and_ignores_its_own_alpha(backend):

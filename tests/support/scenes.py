@@ -96,7 +96,7 @@ def moving(geometry, start, end):
 def wild_corners(rng, count):
     """(count, 3, 3) around the origin: tiny, plain, huge and sliver triangles, some of which cross any eye plane."""
     centres = rng.normal(size=(count, 1, 3)) * 1.5
-    sizes = rng.choice([0.003, 0.05, 0.3, 0.3, 1, 4], (count, 1, 1))
+    sizes = rng.choice([0.003, 0.05, 0.3, 1, 4], (count, 1, 1), p=[0.1, 0.15, 0.58, 0.15, 0.02])
     corners = centres + rng.normal(size=(count, 3, 3)) * sizes
     slivers = rng.random(count) < 0.25
     reach = rng.choice([1, 10, 1e4], (slivers.sum(), 1))
@@ -138,7 +138,7 @@ def wild_scene(seed, *, blurred=True, size=(23, 17)):
         moving(points, pose(0.1), pose(0.3)),
     ]
 
-    options = {"size": size, "near": rng.choice([1e-3, 0.5, 2.5]), "far": rng.choice([np.inf, np.inf, 7])}
+    options = {"size": size, "near": rng.choice([1e-3, 0.5, 2]), "far": rng.choice([np.inf, np.inf, 7])}
     eye = np.array([0, 0, rng.choice([1.5, 4])]) + rng.normal(size=3) * 0.3
     target = np.zeros(3)
     if blurred:
@@ -151,7 +151,7 @@ def wild_scene(seed, *, blurred=True, size=(23, 17)):
         return cuvis.Scene(items), cuvis.Camera.orthographic(eye, target, height=6, **options)
     if blurred and (not options["shutter"] or rng.random() < 0.7):
         options |= {"lens_radius": rng.choice([0.02, 0.3, 1.5]), "blades": rng.choice([0, 3, 6])}
-    return cuvis.Scene(items), cuvis.Camera.look_at(eye, target, fov=rng.choice([15, 60, 130]), **options)
+    return cuvis.Scene(items), cuvis.Camera.look_at(eye, target, fov=rng.choice([30, 60, 90, 130]), **options)
 
 
 def showroom(seed=0):

@@ -100,14 +100,14 @@ class Bounds:
         w = divisor(self._view, corners[2])
         shift = lens[:, :, None] * (w * self._view.inverse_focus - 1)
         low, high = corners[:2] + np.minimum(*shift) - error, corners[:2] + np.maximum(*shift) + error
-        reach = np.stack([(low / w).min(axis=1), (high / w).max(axis=1)])
-        ahead = w.min(axis=0) > 0
-        if ahead.all():
-            return reach
-        # A triangle that reaches the eye plane may be anywhere, unless it is wholly to one side of the view.
+        if w.min(initial=1) > 0:
+            return np.stack([(low / w).min(axis=1), (high / w).max(axis=1)])
+        # The corners ahead of the eye still bound a side, if those behind it agree even at that side of the view.
         side = (self._half_image[:, None] + 1) * w
-        aside = ((low > side).all(axis=1) | (high < -side).all(axis=1)).any(axis=0)
-        return np.where(ahead, reach, np.array([-np.inf, np.inf])[:, None, None] * np.where(aside, -1, 1))
+        least = np.where(w > 0, low / w, np.where(low > -side, np.inf, -np.inf)).min(axis=1)
+        greatest = np.where(w > 0, high / w, np.where(high < side, -np.inf, np.inf)).max(axis=1)
+        out_of_view = (low > side).all(axis=1) | (high < -side).all(axis=1)
+        return np.stack([np.where(out_of_view, np.inf, least), greatest])
 
     def _pixels(self, window: Window, reach: Array, offsets: Array) -> tuple[Array, Array]:
         """The first column and row, and how many, in which a sample with a range of offsets may be within reach."""
