@@ -23,7 +23,14 @@ class Screen(NamedTuple):
     orthographic: bool
     lens_reach: float  # in view space
     inverse_focus: float
-    skip_unseen: bool  # whether what stays out of view may be as wrong as it likes
+
+
+class Goal(NamedTuple):
+    """What segments must achieve."""
+
+    tolerance: float  # how far a chord may stray, in pixels
+    skip_unseen: bool = True  # whether what stays out of view may be as wrong as it likes
+    aligned: bool = False  # whether they should line up with the strata of time, so that a layer meets few of them
 
 
 def strays(values: Doubles) -> Doubles:
@@ -69,7 +76,7 @@ def merged_with_neighbours(
     return merged, np.fmin.reduceat(depths, starts)
 
 
-def chord_errors(points: Doubles, least_depth: Doubles, screen: Screen) -> Doubles:
+def chord_errors(points: Doubles, least_depth: Doubles, screen: Screen, *, skip_unseen: bool) -> Doubles:
     """(n, segments) pixels, from (n, segments, PROBES, P, 3) points in view space."""
     stray = np.abs(strays(points))
     across, along = np.hypot(stray[..., 0], stray[..., 1]), stray[..., 2]
@@ -82,7 +89,7 @@ def chord_errors(points: Doubles, least_depth: Doubles, screen: Screen) -> Doubl
         depth = np.maximum(depth, np.maximum(least_depth, screen.near)[:, None, None, None])
         errors = (across + along * np.maximum(np.hypot(x, y) / depth, _DEPTH_WEIGHT * screen.focal)) / depth
     worst = (np.where(np.isfinite(errors), errors, 0).max(axis=3) * _TO_MIDDLE).max(axis=2)
-    return np.where(_unseen(points, stray, screen), 0, worst) if screen.skip_unseen else np.asarray(worst)
+    return np.where(_unseen(points, stray, screen), 0, worst) if skip_unseen else np.asarray(worst)
 
 
 def _unseen(points: Doubles, stray: Doubles, screen: Screen) -> Doubles:

@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cuvis.pipeline import boxes
-from cuvis.pipeline.chords import Screen
+from cuvis.pipeline.chords import Goal, Screen
 from cuvis.pipeline.job import Records
 from cuvis.pipeline.layout import Layout, copied, place, set_winding
 from cuvis.pipeline.records import DRAW, POSE
+from cuvis.pipeline.sampling import Smear
 from cuvis.pipeline.segments import Cutter, Group
 from cuvis.pipeline.views import Sight, aim
 from cuvis.scene.camera import Camera
 
-_SURVEYED_ITEMS = 32
+_SURVEYED_ITEMS = 16
 
 
 class Tables(NamedTuple):
@@ -36,11 +37,11 @@ def moving_tables(
     time: float,
     duration: float,
     screen: Screen,
-    tolerance: float,
+    goal: Goal,
     still_poses: Records | None,
 ) -> Tables:
     """For an exposure centred on `time`. `still_poses` are those at `time` itself, which only shadows need."""
-    groups = list(Cutter(layout, camera, time - duration / 2, duration, screen, tolerance).groups())
+    groups = list(Cutter(layout, camera, time - duration / 2, duration, screen, goal).groups())
     items = copied(items)
     for group in groups:
         items["draw_count"][group.rows] = len(group.segments.opens)
@@ -86,23 +87,24 @@ def _group_draws(layout: Layout, group: Group, poses: Records, first_pose: int) 
     return draws
 
 
-def typical_smear(layout: Layout, tables: Tables, screen: Screen) -> tuple[float, float]:
-    """Roughly how far a triangle in view moves in the whole exposure, and how wide its blur circle is, in pixels."""
+def typical_smear(layout: Layout, tables: Tables, screen: Screen) -> Smear:
+    """From a few vertices of a few items, which are picked in proportion to their triangles."""
     triangles = (2 * np.arange(_SURVEYED_ITEMS) + 1) * layout.triangle_count // (2 * _SURVEYED_ITEMS)
     items = tables.items[tables.items["first_triangle"].searchsorted(triangles, side="right") - 1]
+    segments = int(np.sort(items["draw_count"])[_SURVEYED_ITEMS // 2])
     draws = tables.draws[items["first_draw"] + items["draw_count"] * np.arange(_SURVEYED_ITEMS) // _SURVEYED_ITEMS]
-    poses = np.stack([draws["pose_begin"], draws["pose_end"]])
-    local = np.array([layout.shapes.boxes[slot] for slot in tables.poses["form"][poses].ravel().tolist()])
-    inner = boxes.corners(0.8 * local + 0.2 * local[:, ::-1]).reshape(2, -1, 8, 3)
-    points = boxes.transformed(tables.poses["precise_view_from_local"][poses].reshape(2, -1, 3, 4), inner)
+    poses = np.concatenate([draws["pose_begin"], draws["pose_end"]])
+    local = np.array([layout.shapes.landmarks[slot] for slot in tables.poses["form"][poses].tolist()], np.float64)
+    matrices = tables.poses["precise_view_from_local"][poses].reshape(-1, 3, 4)
+    x, y, depth = boxes.transformed(matrices, local).reshape(2, _SURVEYED_ITEMS, -1, 3).transpose(3, 0, 1, 2)
 
-    pixels = points[..., :2] / points[..., 2:]
-    ahead = (points[..., 2] > screen.near).all(axis=0) & np.isfinite(pixels).all(axis=(0, 3))
-    in_view = ahead & (np.abs(pixels[0]) < 2 * screen.half_size).all(axis=2)
+    x, y = x / depth, y / depth
+    motion = np.hypot(x[1] - x[0], y[1] - y[0]) * draws["time_scale"][:, None]
+    ahead = (np.minimum(*depth) > screen.near) & np.isfinite(motion)
+    in_view = ahead & (np.abs(x[0]) < screen.half_size[0]) & (np.abs(y[0]) < screen.half_size[1])
     counted = in_view if in_view.any() else ahead
     if not counted.any():
-        return 1, 1
-    motion = np.linalg.norm(pixels[1] - pixels[0], axis=2) * draws["time_scale"][:, None]
-    blur = 2 * screen.lens_reach * np.abs(screen.inverse_focus - 1 / points[0, ..., 2])
+        return Smear(1, 1, segments)
+    blur = 2 * screen.lens_reach * np.abs(screen.inverse_focus - 1 / depth[0, counted])
     longest = 2 * screen.half_size.max()
-    return float(np.minimum(motion[counted], longest).mean()), float(np.minimum(blur[counted], longest).mean())
+    return Smear(float(np.minimum(motion[counted], longest).mean()), float(np.minimum(blur, longest).mean()), segments)

@@ -44,11 +44,19 @@ class Cuts(NamedTuple):
     lens_x: int
 
 
-def choose_cuts(samples: int, motion: float, blur: float) -> Cuts:
-    """The cells that are smallest on screen, for a streak and a blur circle of these lengths in pixels."""
-    extents, cuts = [motion, blur, blur], [0, 0, 0]
+class Smear(NamedTuple):
+    """What happens to a typical triangle in view while its row is exposed."""
+
+    motion: float  # pixels
+    blur: float  # the width of its blur circle, likewise
+    segments: int = 1
+
+
+def choose_cuts(samples: int, smear: Smear) -> Cuts:
+    """The cells that are smallest on screen, among those that keep a layer within one segment."""
+    extents, cuts = [smear.motion, smear.blur, smear.blur], [0, 0, 0]
     for _ in range((samples - 1).bit_length()):
-        longest = extents.index(max(extents))
+        longest = 0 if 1 << cuts[0] < smear.segments else extents.index(max(extents))
         extents[longest] /= 2
         cuts[longest] += 1
     return Cuts(cuts[0], cuts[1])

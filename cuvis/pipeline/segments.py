@@ -21,7 +21,8 @@ _MOST_DRAWS = 2**18  # of a group of items, unless that leaves each fewer than _
 _MOST_DEFORMED_VERTICES = 2**23  # likewise, over all the forms of a group
 _FEWEST_SEGMENTS = 8
 _LARGEST_TURN = 90  # degrees in a segment, before its error is even measured
-_MARGIN = 1.2  # on an estimated error, so that one round is usually enough
+_MOST_ALIGNED = 16
+_MARGIN = 1.1  # on an estimated count, so that one round is usually enough
 _ROUNDS = 3
 _MOST_PIECES = 64  # in one round, since an error is seldom spread evenly over a segment that needs more
 _MOST_KINDS = 16  # of ways in which a group's items are cut, since each is worked on by itself
@@ -62,9 +63,9 @@ class Cutter:
     """One exposure of one layout through one camera."""
 
     def __init__(
-        self, layout: Layout, camera: Camera, start: float, duration: float, screen: chords.Screen, tolerance: float
+        self, layout: Layout, camera: Camera, start: float, duration: float, screen: chords.Screen, goal: chords.Goal
     ) -> None:
-        self._layout, self._camera, self._screen, self._tolerance = layout, camera, screen, tolerance
+        self._layout, self._camera, self._screen, self._goal = layout, camera, screen, goal
         self._start, self._duration = start, duration
         self._watched: dict[Shape, Indices] = {}
         rates = np.array([*map(turn_rate_of, layout.movers.tracks), 0])
@@ -175,8 +176,12 @@ class Cutter:
                 continue
             else:
                 points = chords.box_probes(local_boxes[chunk], matrices)
-            errors = chords.chord_errors(boxes.transformed(matrices, points), least_depths[chunk], self._screen)
-            needed = np.where(errors > self._tolerance, np.sqrt(_MARGIN * errors / self._tolerance), 1)
+            points = boxes.transformed(matrices, points)
+            errors = chords.chord_errors(points, least_depths[chunk], self._screen, skip_unseen=self._goal.skip_unseen)
+            needed = np.sqrt(errors / self._goal.tolerance)
+            # A count that is rounded up to a power of two, and then checked, needs no margin.
+            exact = _MOST_ALIGNED if self._goal.aligned and not deforms else 1
+            needed = np.where(needed > exact, _MARGIN * needed, np.maximum(needed, 1))
 
             turns = self._turn_rates[rows, None] * (probed.segments.closes - probed.segments.opens) / _LARGEST_TURN
             turns *= (matrices[..., :3] != matrices[:, :, :1, :, :3]).any(axis=(2, 3, 4))
@@ -186,6 +191,10 @@ class Cutter:
             pieces[chunk] = np.where(turns > 1, np.minimum(turns, _MOST_SEGMENTS), np.minimum(needed, _MOST_PIECES))
         if crowd:
             pieces = np.tile(pieces.max(axis=0), (len(probed.rows), 1))
+        if self._goal.aligned:
+            lengths = np.diff(probed.segments.ticks)
+            rounded = (pieces <= _MOST_ALIGNED) & (lengths & lengths - 1 == 0)
+            pieces = np.where(rounded, np.exp2(np.ceil(np.log2(pieces))), pieces)
         return np.ceil(pieces).astype(np.intp), turning
 
     def _deformed_points(self, probed: Group) -> dict[Shape, Doubles]:

@@ -3,7 +3,7 @@
 Offset and lens come from one (0, 4)-sequence in base 4, made of Pascal matrices over GF(4), and time is the index. So a
 pattern of 4^m samples has one in every base-4 cell of all five dimensions. The matrices are chosen so that time with
 the lens, and time with the offset, are each a (0, m, 3)-net in base 2 as well. Patterns are successive blocks of that
-sequence under one Owen scramble, so the table as a whole is stratified too, and its mean has next to no error.
+sequence under one Owen scramble, so the table as a whole is stratified too: in offset and lens together, and in time.
 """
 
 from collections.abc import Iterable

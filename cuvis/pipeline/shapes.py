@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cuvis.backends.interface import Backend
 from cuvis.errors import CuvisError
-from cuvis.pipeline.boxes import box_around, centre_if_far, union
+from cuvis.pipeline.boxes import box_around, centre_if_far, corners, union
 from cuvis.pipeline.job import Floats, Form, Resident
 from cuvis.pipeline.records import CONSTANTS
 from cuvis.scene.checks import Doubles
@@ -23,6 +23,8 @@ FAR_EXTENTS = 8
 # A mesh leaves the anchor that it shares with the others only this far out, since its seams then round differently.
 _ALONE_EXTENTS = 64
 _REMEMBERED_DEFORMATIONS = 6
+_LANDMARKS = 64
+_SPREAD = np.arange(_LANDMARKS, dtype=np.int64)
 
 
 @dataclass(slots=True, eq=False)
@@ -113,6 +115,8 @@ class Shapes:
         self._use = 0
         #: The (2, 3) box of each slot's form.
         self.boxes: list[Doubles] = []
+        #: And an even spread of its vertices, (_LANDMARKS, 3).
+        self.landmarks: list[NDArray[Any]] = []
 
         forms = [_form_of(geometry) for geometry in geometries]
         boxes = np.array([box_around(form.positions, form.triangles) for form in forms]).reshape(-1, 2, 3)
@@ -180,6 +184,12 @@ class Shapes:
 
     def _fill(self, slot: int, form: Form, box: Doubles, like: int | None) -> None:
         self._backend.set_form(slot, form, like)
+        if isinstance(form.positions, np.ndarray):
+            vertices = form.triangles[_SPREAD * len(form.triangles) // _LANDMARKS, _SPREAD % 3]
+            landmarks = form.positions.take(vertices, axis=0)
+        else:
+            landmarks = np.resize(corners(box), (_LANDMARKS, 3))
+        self.landmarks[slot : slot + 1] = [landmarks]
         self.boxes[slot : slot + 1] = [box]
 
 

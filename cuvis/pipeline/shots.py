@@ -6,7 +6,7 @@ import numpy as np
 
 from cuvis.errors import CuvisError
 from cuvis.pipeline import options, sampling
-from cuvis.pipeline.chords import Screen
+from cuvis.pipeline.chords import Goal, Screen
 from cuvis.pipeline.job import Job, Records, Resident
 from cuvis.pipeline.layout import Layout
 from cuvis.pipeline.lights import NO_LIGHTS
@@ -68,7 +68,8 @@ class Shot:
         samples = sample_count(settings, blurred)
         # The chords' error falls with the noise, or it would be a floor under it.
         tolerance = _PICTURE_TOLERANCE * min(1.0, _COARSE_SAMPLES / samples) ** 0.75
-        tables = self._tables(layout, items, duration, lens_radius, tolerance, bool(shadow_maps))
+        goal = Goal(tolerance, aligned=not self._readout)
+        tables = self._tables(layout, items, duration, lens_radius, goal, shadows=bool(shadow_maps))
         standard = not blurred and samples in sampling.STANDARD_OFFSETS
         if standard:
             patterns = sampling.standard_patterns(samples)
@@ -104,7 +105,9 @@ class Shot:
 
     def _label_job(self, settings: Settings, materials: Records, *, skip_unseen: bool) -> Job:
         layout, patterns = self._stage.solid, sampling.standard_patterns(1)
-        tables = self._tables(layout, layout.label_items, self._readout, 0, _LABEL_TOLERANCE, False, skip_unseen)
+        tables = self._tables(
+            layout, layout.label_items, self._readout, 0, Goal(_LABEL_TOLERANCE, skip_unseen), shadows=False
+        )
         fields = {
             "stochastic": self._readout > 0,
             "bounding": options.BOUNDINGS.index(settings.bounding),
@@ -117,31 +120,22 @@ class Shot:
         return bool(layout.rows) and (layout.moves or self._camera.track is not None)
 
     def _tables(
-        self,
-        layout: Layout,
-        items: Records,
-        duration: float,
-        lens_radius: float,
-        tolerance: float,
-        shadows: bool,
-        skip_unseen: bool = True,
+        self, layout: Layout, items: Records, duration: float, lens_radius: float, goal: Goal, *, shadows: bool
     ) -> Tables:
         if not duration or not self._moves(layout):
             return still_tables(layout, items, self._sight, self._time)
         if not math.isfinite(abs(self._time) + duration):
             raise CuvisError("time, shutter and readout are too large to add up")
         still_poses = still_tables(layout, items, self._sight, self._time).poses if shadows else None
-        screen = self._screen(lens_radius, skip_unseen)
-        return moving_tables(layout, items, self._camera, self._time, duration, screen, tolerance, still_poses)
+        screen = self._screen(lens_radius)
+        return moving_tables(layout, items, self._camera, self._time, duration, screen, goal, still_poses)
 
-    def _screen(self, lens_radius: float, skip_unseen: bool = True) -> Screen:
+    def _screen(self, lens_radius: float) -> Screen:
         camera = self._camera
         focal = float(np.abs(camera._projection[:2, :2]).sum(axis=1).max())
         inverse_focus = self._inverse_focus() if lens_radius else 0
         half_size = np.array(camera.size) / 2
-        return Screen(
-            half_size, focal, self._near, camera.is_orthographic, focal * lens_radius, inverse_focus, skip_unseen
-        )
+        return Screen(half_size, focal, self._near, camera.is_orthographic, focal * lens_radius, inverse_focus)
 
     def _inverse_focus(self) -> float:
         return 1 / max(self._camera.focus_at(self._time), 1e-30)
@@ -150,13 +144,14 @@ class Shot:
         self, layout: Layout, tables: Tables, samples: int, shutter: float, lens_radius: float
     ) -> sampling.Patterns:
         share = shutter and shutter / (shutter + self._readout)
-        motion, blur = 0.0, float(lens_radius > 0)
+        smear = sampling.Smear(0, float(lens_radius > 0))
         if lens_radius and shutter and self._moves(layout):
-            motion, blur = typical_smear(layout, tables, self._screen(lens_radius))
+            motion, blur, segments = typical_smear(layout, tables, self._screen(lens_radius))
+            smear = sampling.Smear(motion * share, blur, math.ceil(segments * share))
         lens = tuple((self._camera._projection[:2, :2].ravel() * lens_radius).tolist())
         if max(lens) > _LARGEST_LENS:
             raise CuvisError(f"lens_radius is {lens_radius:g}, which is too large to draw at this focal length")
-        cuts = sampling.choose_cuts(samples, motion * share, blur)
+        cuts = sampling.choose_cuts(samples, smear)
         return sampling.stochastic_patterns(samples, cuts, self._camera.blades, lens, share)
 
     def _relative_pixel(self, layout: Layout) -> float:

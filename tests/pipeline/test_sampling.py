@@ -7,7 +7,7 @@ import pytest
 from support import studio
 
 import cuvis
-from cuvis.pipeline.sampling import Cuts, choose_cuts, stochastic_patterns
+from cuvis.pipeline.sampling import Cuts, Smear, choose_cuts, stochastic_patterns
 from cuvis.pipeline.sequence import unit_points
 
 UNIT_LENS = (1.0, 0.0, 0.0, 1.0)
@@ -38,16 +38,17 @@ def test_all_five_dimensions_are_a_net_in_base_4(digits):
 
 @pytest.mark.parametrize("samples", [1, 2, 3, 5, 7, 16, 48, 100, 1000, 1025, 4096])
 def test_the_table_of_any_count_is_unbiased_and_small(samples):
-    patterns = stochastic_patterns(samples, choose_cuts(samples, 3, 2), 0, UNIT_LENS, 1.0)
+    patterns = stochastic_patterns(samples, choose_cuts(samples, Smear(3, 2)), 0, UNIT_LENS, 1.0)
     assert patterns.table.nbytes < 7e6
     table = patterns.table[..., : patterns.pattern_count]
     x, y, u, v, t = table.swapaxes(0, 1).astype(float)
     assert max(np.abs(x).max(), np.abs(y).max()) <= 0.5
     assert 0 <= t.min() <= t.max() < 1
     assert np.hypot(u, v).max() <= 1 + 1e-6
+    random_deviation = 0.5 / np.sqrt(t.size)  # of as many independent samples
     # Each event has a probability of one half, by symmetry or by area.
     for event in (x + y < 0, u * u + v * v < 0.5, x + u + (t - 0.5) < 0, y - v < t - 0.5, u * x > 0):
-        assert event.mean() == pytest.approx(0.5, abs=0.012 if samples < 16 else 0.004)
+        assert event.mean() == pytest.approx(0.5, abs=1.5 * random_deviation)
     np.testing.assert_array_equal(patterns.layers["low"], table.min(axis=2))
     np.testing.assert_array_equal(patterns.layers["high"], table.max(axis=2))
     np.testing.assert_array_equal(patterns.table[..., patterns.pattern_count :], table[..., :16])
@@ -62,9 +63,10 @@ def test_each_layer_keeps_to_a_small_cell(samples):
 
 
 def test_cells_are_cut_where_the_smear_is_long():
-    assert choose_cuts(16, 32, 0) == Cuts(4, 0)
-    assert choose_cuts(16, 0, 16) == Cuts(0, 2)
-    assert choose_cuts(64, 64, 8) == Cuts(4, 1)
+    assert choose_cuts(16, Smear(32, 0)) == Cuts(4, 0)
+    assert choose_cuts(16, Smear(0, 16)) == Cuts(0, 2)
+    assert choose_cuts(64, Smear(64, 8)) == Cuts(4, 1)
+    assert choose_cuts(16, Smear(1, 16, segments=3)) == Cuts(2, 1)
 
 
 @pytest.mark.parametrize("kind", ["motion", "lens"])

@@ -87,7 +87,7 @@ def test_items_pay_only_for_their_own_motion():
     spinning, still, sliding, waiting, slow, unseen = job.items["draw_count"]
     assert 100 < spinning < 500
     assert still == sliding == waiting == 1
-    assert slow <= 3
+    assert slow <= 4
     assert unseen <= 8
     draws = job.draws[job.items["first_draw"]]
     assert (draws["pose_begin"] == draws["pose_end"]).tolist() == [False, True, False, True, False, False]
@@ -141,3 +141,12 @@ def test_a_crowd_that_stands_still_shares_the_cameras_segments():
     job = job_for(items, camera)
     assert len(set(job.items["draw_count"])) == 1
     assert 0.01 < max(worst_error(job, index, items[index], camera, CUBE / 5) for index in range(0, 400, 8)) <= 0.1
+
+
+@pytest.mark.parametrize("degrees", [6, 10, 20, 30])
+def test_few_segments_line_up_with_the_layers(degrees):
+    camera = cuvis.Camera.look_at((0, 0, 9), (0, 0, 0), size=SIZE, shutter=1, lens_radius=2, focus_distance=2)
+    job = job_for([cuvis.Instance(cube(), Spin(degrees_per_second=degrees))], camera)
+    assert len(job.draws) in (2, 4, 8, 16)
+    first, last = (np.searchsorted(job.draws["time_begin"], job.layers[end][:, 4], "right") for end in ("low", "high"))
+    np.testing.assert_array_equal(first, last)
