@@ -14,6 +14,7 @@ FILE_ITEMS = 2**20  # meshes and instances in one model file
 POLYGON_CORNERS = 2**16  # of one concave polygon
 SHAPE_SEGMENTS = 512  # around a shape in a scene file, and points along it
 SCENE_FILE_DEPTH = 32  # of groups in a scene file, and of scene files that include each other
+SCENE_FILE_ITEMS = 2**17  # that a scene file expands to; a few lines can ask for any number
 LAB_IMAGE_SIDE = 4096
 LAB_TRIANGLES = 2**24  # each instance counted
 LAB_FRAGMENTS = 2**24  # held at once by a technique written in NumPy

@@ -1,4 +1,5 @@
 import contextlib
+import json
 import random
 import warnings
 
@@ -295,3 +296,34 @@ def test_wrong_values_anywhere_load_or_raise_a_cuvis_error(read):
             read("\n".join(lines), version="")
             refused -= 1
     assert 30 < refused < 60
+
+
+def test_animation_goes_to_the_models_that_do_not_name_their_own(read, tmp_path):
+    floats = np.float32([0, 1, 0, 0, 0, 1, 0, 0, 0, 2, 0]).tobytes()
+    accessors = [(0, 2, "SCALAR"), (2, 2, "VEC3"), (2, 3, "VEC3")]
+    model = {
+        "asset": {"version": "2.0"},
+        "buffers": [{"uri": "model.bin", "byteLength": len(floats)}],
+        "bufferViews": [{"buffer": 0, "byteLength": len(floats)}],
+        "accessors": [
+            {"bufferView": 0, "byteOffset": 4 * start, "count": count, "type": kind, "componentType": 5126}
+            for start, count, kind in accessors
+        ],
+        "meshes": [{"primitives": [{"attributes": {"POSITION": 2}}]}],
+        "nodes": [{"mesh": 0}],
+        "scenes": [{"nodes": [0]}],
+        "animations": [
+            {
+                "name": name,
+                "samplers": [{"input": 0, "output": 1, "interpolation": interpolation}],
+                "channels": [{"sampler": 0, "target": {"node": 0, "path": "translation"}}],
+            }
+            for name, interpolation in (("jump", "STEP"), ("slide", "LINEAR"))
+        ],
+    }
+    (tmp_path / "model.bin").write_bytes(floats)
+    (tmp_path / "model.gltf").write_text(json.dumps(model))
+    text = 'objects = [{file = "model.gltf", scale = 4}, {file = "model.gltf", animation = "jump"}]'
+    scene = read(text, animation="slide")
+    assert scene.animations == ("jump", "slide")
+    assert [place(item, (0, 0, 0), time=0.5)[0] for item in scene.items] == [2, 0]

@@ -68,8 +68,8 @@ class Objects:
             raise table.error("lines and points are unlit and take colors, not a material")
         motion, copies = motion_of(table, self._source.warn), copies_of(table)
         self._part_count += len(parts) * (len(copies) - ("objects" in table))
-        if self._part_count > limits.FILE_ITEMS:
-            raise table.error(f"this makes more items than the limit of {limits.FILE_ITEMS} for one file")
+        if self._part_count > limits.SCENE_FILE_ITEMS:
+            raise table.error(f"this makes more items than the limit of {limits.SCENE_FILE_ITEMS} for one file")
 
         result = []
         for index, copy in enumerate(copies if parts else ()):

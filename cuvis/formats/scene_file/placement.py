@@ -79,7 +79,7 @@ def copies_of(table: Table) -> Doubles:
     repeat = table.table("repeat")
     repeat.allow("count", "step", "axis", "angle", "scatter", "seed")
     with repeat.blamed():
-        count = checks.integer("count", repeat.need("count"), 1, limits.FILE_ITEMS)
+        count = checks.integer("count", repeat.need("count"), 1, limits.SCENE_FILE_ITEMS)
         if not repeat.pick(("step", "axis", "angle", "scatter")):
             raise repeat.error("all copies would be in one place; give a step, an axis or a scatter")
         angle = checks.number("angle", repeat.get("angle", 360 / count if "axis" in repeat else 0))
