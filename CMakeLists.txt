@@ -13,13 +13,14 @@ find_package(Python 3.11 COMPONENTS Interpreter Development.Module REQUIRED)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
+file(GLOB sources CONFIGURE_DEPENDS cuda_kernels/cpu/*.cpp)
 set(flags_portable "")
 set(flags_avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt -mtune=skylake)
 set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512bw -mavx512vl -mprefer-vector-width=512)
 
 # A module of its own for each instruction set, so that the linker cannot mix their inline functions.
 foreach(isa IN LISTS CUVIS_ISAS)
-  nanobind_add_module(_${isa} NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS cuda_kernels/cpu/module.cpp)
+  nanobind_add_module(_${isa} NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS ${sources})
   target_compile_definitions(_${isa} PRIVATE CUVIS_MODULE=_${isa})
   # Visibility is equal on all backends only if no multiply and add are fused.
   target_compile_options(_${isa} PRIVATE -O2 -ffp-contract=off -fno-math-errno -Wall -Wextra -Wno-psabi ${flags_${isa}})

@@ -4,8 +4,7 @@
 #include <memory>
 
 #include "labels.h"
-#include "raster_sharp.h"
-#include "raster_stochastic.h"
+#include "raster.h"
 #include "shade.h"
 
 namespace cuvis {
@@ -33,7 +32,7 @@ class Worker {
   Tile tile;
   double seconds[kStages];
 
-  Worker(Pool& pool, int index) : pool_(pool), index_(index) {}
+  Worker(Pool& pool, int index) { tile.pool = &pool, tile.worker = index; }
 
   // Gives the time since the last call to a stage.
   void lap(Stage stage) {
@@ -65,33 +64,8 @@ class Worker {
 
  private:
   void raster() {
-    tile.job->view.stochastic ? raster(StochasticRaster(tile, pairs_)) : raster(SharpRaster(tile, pairs_));
+    (tile.job->view.stochastic ? raster_stochastic : raster_sharp)(tile, pairs_, agenda_);
     lap(kRaster);
-  }
-
-  template <class Raster>
-  void raster(Raster&& raster) {
-    for (size_t k = 0; k < agenda_.size(); ++k) {
-      if (k % 128 == 127) pool_.check(index_);
-      const Visit& visit = agenda_[k];
-      if (k + 1 < agenda_.size()) prefetch(agenda_[k + 1]);
-      if (tile.may_show(visit.blocks(), visit.nearest)) {
-        raster.draw(visit);
-      } else {
-        ++tile.counts.tiles_culled;
-      }
-    }
-    raster.finish();
-  }
-
-  void prefetch(const Visit& visit) const {
-    if (visit.triangle || visit.nearest > tile.hidden_from) return;
-    const Job& job = *tile.job;
-    const Form& form = job.forms[job.poses[job.draws[visit.draw].pose_begin].form];
-    for (int batch = 0; batch < kClusterBatches; ++batch) {
-      for (int k = 0; k < 9; ++k) __builtin_prefetch(form.corners + corner_offset(visit.cluster, batch, k));
-      __builtin_prefetch(form.cluster_triangles + size_t(visit.cluster) * kClusterSize + batch * kLanes);
-    }
   }
 
   Canvas canvas() const { return {tile.window, size_t(tile.job->view.width)}; }
@@ -102,7 +76,7 @@ class Worker {
     tile.begin_pass(0);
     int round = 0;
     do {
-      pool_.check(index_);
+      tile.check();
       raster();
       write_hits(tile, canvas(), request.outputs, request.depth_layers, round);
     } while (++round < request.depth_layers && tile.peel([](int, int) { return Mask(true); }));
@@ -137,15 +111,16 @@ class Worker {
       tile.begin_pass(first);
       if (apron) sums_.splats.begin_pass(tile);
       do {
-        if (!at_once) pool_.check(index_);
+        if (!at_once) tile.check();
         raster();
         shade(resolver, at_once);
       } while (view.blending && tile.peel(shows_through));
       if (apron) sums_.splats.end_pass(tile, *apron);
     }
-    if (!at_once && !apron) {
-      for (int row = 0; row < tile.block_rows(); ++row)
-        resolve_row(resolver, row, kAllLanes, sums_.total + row * kLanes);
+    for (int row = 0; !at_once && !apron && row < tile.block_rows(); ++row) {
+      const Rgba<Floats>* sums[kLanes];
+      for (int column = 0; column < kLanes; ++column) sums[column] = sums_.total + row * kLanes + column;
+      resolver.write_row(tile, row, kAllLanes, sums);
     }
     lap(kResolve);
   }
@@ -157,26 +132,15 @@ class Worker {
       const unsigned hit = shader.shade_row(row);
       lap(kShade);
       if (at_once) {
-        resolve_row(resolver, row, hit, shader.sums);
+        resolver.write_row(tile, row, hit, shader.sums);
       } else {
-        for_each_lane(hit,
-                      [&](int column) { add_weighted(sums_.total[row * kLanes + column], shader.sums[column], 1.0f); });
+        for_each_lane(
+            hit, [&](int column) { add_weighted(sums_.total[row * kLanes + column], *shader.sums[column], 1.0f); });
       }
       lap(kResolve);
     }
   }
 
-  CUVIS_BULKY void resolve_row(const Resolver& resolver, int row, unsigned hit, const Rgba<Floats>* sums) const {
-    const Floats weight(to_float(tile.job->view.samples));
-    for (int column = 0, columns = tile.block_columns(); column < columns; ++column) {
-      const int block = row * kLanes + column;
-      const unsigned lanes = bits_of(tile.in_image(block));
-      hit >> column & 1 ? resolver.write(block, lanes, sums[column], weight) : resolver.write_background(block, lanes);
-    }
-  }
-
-  Pool& pool_;
-  const int index_;
   Agenda agenda_;
   Pairs pairs_;
   TileSums sums_;

@@ -2,19 +2,10 @@
 #pragma once
 
 #include "../shared/clip.h"
-#include "tile.h"
+#include "bin.h"
 #include "transform.h"
 
 namespace cuvis {
-
-template <class F>
-struct Triangle {
-  Outline<F> outline;
-  IntOf<F> id, draw;
-  DepthPlane<F> plane;
-  F unused;
-};
-static_assert(sizeof(Triangle<float>) == kLanes * sizeof(float), "16 triangles transpose into a Triangle<Floats>");
 
 CUVIS_INLINE Triangle<float> lane_of(const Triangle<Floats>& batch, int lane) {
   Triangle<float> one;

@@ -39,35 +39,46 @@ typedef long long NativeLongs __attribute__((vector_size(4 * kNativeLanes)));
 typedef float HalfFloats __attribute__((vector_size(2 * kNativeLanes)));
 typedef int HalfInts __attribute__((vector_size(2 * kNativeLanes)));
 
+// A statement for each part `p`. Spelling them out, in place of a loop, halves the time to compile.
+#define CUVIS_AT_PART(index, ...) \
+  {                               \
+    constexpr int p = index;      \
+    __VA_ARGS__;                  \
+  }
+#if CUVIS_NATIVE_LANES == 16
+#define CUVIS_PARTS_FROM(first, ...) CUVIS_AT_PART(first, __VA_ARGS__)
+#elif CUVIS_NATIVE_LANES == 8
+#define CUVIS_PARTS_FROM(first, ...) CUVIS_AT_PART(first, __VA_ARGS__) CUVIS_AT_PART(first + 1, __VA_ARGS__)
+#else
+#define CUVIS_PARTS_FROM(first, ...) \
+  CUVIS_AT_PART(first, __VA_ARGS__)  \
+  CUVIS_AT_PART(first + 1, __VA_ARGS__) CUVIS_AT_PART(first + 2, __VA_ARGS__) CUVIS_AT_PART(first + 3, __VA_ARGS__)
+#endif
+#define CUVIS_EACH_PART(...) CUVIS_PARTS_FROM(0, __VA_ARGS__)
+#define CUVIS_EACH_DOUBLE_PART(...) CUVIS_PARTS_FROM(0, __VA_ARGS__) CUVIS_PARTS_FROM(kParts, __VA_ARGS__)
+
 // The body of a function that returns a Type whose part `p` is the expression.
-#define CUVIS_BY_PART(Type, ...)                                       \
-  Type result;                                                         \
-  CUVIS_UNROLL                                                         \
-  for (int p = 0; p < Type::kCount; ++p) result.part[p] = __VA_ARGS__; \
-  return result
+#define CUVIS_BY_PART(Type, ...) \
+  Type result;                   \
+  CUVIS_EACH_PART(result.part[p] = __VA_ARGS__) return result
+#define CUVIS_BY_DOUBLE_PART(...) \
+  Doubles result;                 \
+  CUVIS_EACH_DOUBLE_PART(result.part[p] = __VA_ARGS__) return result
 
 template <class Scalar, class Native>
 struct LanesOf {
-  static constexpr int kCount = kLanes * sizeof(Scalar) / sizeof(Native);
-  Native part[kCount];
+  Native part[kParts];
 
   LanesOf() = default;
-  CUVIS_INLINE LanesOf(Scalar value) {
-    CUVIS_UNROLL
-    for (int p = 0; p < kCount; ++p) part[p] = value - Native{};
-  }
-  CUVIS_INLINE static LanesOf load(const Scalar* source) {
-    LanesOf result;
-    CUVIS_UNROLL
-    for (int p = 0; p < kCount; ++p) result.part[p] = reinterpret_cast<const Unaligned*>(source)[p].value;
-    return result;
+  CUVIS_INLINE LanesOf(Scalar value){CUVIS_EACH_PART(part[p] = value - Native{})} CUVIS_INLINE static LanesOf
+      load(const Scalar* source) {
+    CUVIS_BY_PART(LanesOf, reinterpret_cast<const Unaligned*>(source)[p].value);
   }
   CUVIS_INLINE void store(Scalar* target) const {
-    CUVIS_UNROLL
-    for (int p = 0; p < kCount; ++p) reinterpret_cast<Unaligned*>(target)[p].value = part[p];
+      CUVIS_EACH_PART(reinterpret_cast<Unaligned*>(target)[p].value = part[p])}  // Meant for lanes that lie in memory.
+  CUVIS_INLINE Scalar operator[](int lane) const {
+    return reinterpret_cast<const Scalar*>(part)[lane];
   }
-  // Meant for lanes that lie in memory.
-  CUVIS_INLINE Scalar operator[](int lane) const { return reinterpret_cast<const Scalar*>(part)[lane]; }
 
  private:
   struct __attribute__((packed)) Unaligned {
@@ -86,21 +97,23 @@ CUVIS_INLINE Half half_of(const Native& whole, int which) {
   return half;
 }
 
-struct Doubles : LanesOf<double, NativeDoubles> {
-  Doubles() = default;
-  CUVIS_INLINE Doubles(double value) : LanesOf(value) {}
-  CUVIS_INLINE explicit Doubles(const Floats& a) {
-    CUVIS_UNROLL
-    for (int p = 0; p < kCount; ++p) {
+CUVIS_INLINE NativeDoubles widen_half(const NativeFloats& whole, int which) {
 #if CUVIS_NATIVE_LANES == 16
-      part[p] = _mm512_cvtps_pd(p ? _mm512_extractf32x8_ps(a.part[0], 1) : _mm512_castps512_ps256(a.part[0]));
+  return _mm512_cvtps_pd(which ? _mm512_extractf32x8_ps(whole, 1) : _mm512_castps512_ps256(whole));
 #elif CUVIS_NATIVE_LANES == 8
-      part[p] =
-          _mm256_cvtps_pd(p & 1 ? _mm256_extractf128_ps(a.part[p / 2], 1) : _mm256_castps256_ps128(a.part[p / 2]));
+  return _mm256_cvtps_pd(which ? _mm256_extractf128_ps(whole, 1) : _mm256_castps256_ps128(whole));
 #else
-      part[p] = __builtin_convertvector(half_of<HalfFloats>(a.part[p / 2], p & 1), NativeDoubles);
+  return __builtin_convertvector(half_of<HalfFloats>(whole, which), NativeDoubles);
 #endif
-    }
+}
+
+struct Doubles {
+  NativeDoubles part[2 * kParts];
+
+  Doubles() = default;
+  CUVIS_INLINE Doubles(double value){CUVIS_EACH_DOUBLE_PART(part[p] = value - NativeDoubles{})} CUVIS_INLINE
+      explicit Doubles(const Floats& a) {
+    CUVIS_EACH_DOUBLE_PART(part[p] = widen_half(a.part[p / 2], p & 1))
   }
 };
 
@@ -137,20 +150,17 @@ CUVIS_INLINE Ints select(Mask m, const Ints& a, const Ints& b) {
   CUVIS_BY_PART(Ints, NativeInts(_mm512_mask_blend_epi32(m.k, __m512i(b.part[p]), __m512i(a.part[p]))));
 }
 CUVIS_INLINE Doubles select(Mask m, const Doubles& a, const Doubles& b) {
-  CUVIS_BY_PART(Doubles, _mm512_mask_blend_pd(static_cast<__mmask8>(m.k >> 8 * p), b.part[p], a.part[p]));
+  CUVIS_BY_DOUBLE_PART(_mm512_mask_blend_pd(static_cast<__mmask8>(m.k >> 8 * p), b.part[p], a.part[p]));
 }
 #define CUVIS_INTRINSIC(name) _mm512_##name
 
 #else
 
 struct Mask {
-  static constexpr int kCount = kParts;
-  NativeInts part[kCount];  // all ones or all zeros in each lane
+  NativeInts part[kParts];  // all ones or all zeros in each lane
   Mask() = default;
-  CUVIS_INLINE explicit Mask(bool all) {
-    for (auto& p : part) p = NativeInts{} - int(all);
-  }
-  CUVIS_INLINE static Mask from_bits(unsigned bits) {
+  CUVIS_INLINE explicit Mask(bool all){CUVIS_EACH_PART(part[p] = NativeInts{} - int(all))} CUVIS_INLINE static Mask
+      from_bits(unsigned bits) {
     static constexpr int kBit[kLanes] = {1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768};
     const Ints bit = Ints::load(kBit);
     CUVIS_BY_PART(Mask, (bit.part[p] & static_cast<int>(bits)) == bit.part[p]);
@@ -168,8 +178,7 @@ CUVIS_INLINE unsigned bits_of(const NativeInts& part) {
 }
 CUVIS_INLINE unsigned bits_of(const Mask& a) {
   unsigned bits = 0;
-  CUVIS_UNROLL
-  for (int p = 0; p < kParts; ++p) bits |= bits_of(a.part[p]) << p * kNativeLanes;
+  CUVIS_EACH_PART(bits |= bits_of(a.part[p]) << p * kNativeLanes)
   return bits;
 }
 CUVIS_INLINE Mask operator&&(const Mask& a, const Mask& b) { CUVIS_BY_PART(Mask, a.part[p] & b.part[p]); }
@@ -177,8 +186,7 @@ CUVIS_INLINE Mask operator||(const Mask& a, const Mask& b) { CUVIS_BY_PART(Mask,
 CUVIS_INLINE Mask operator!(const Mask& a) { CUVIS_BY_PART(Mask, ~a.part[p]); }
 CUVIS_INLINE bool any(const Mask& a) {
   NativeInts all = a.part[0];
-  CUVIS_UNROLL
-  for (int p = 1; p < kParts; ++p) all |= a.part[p];
+  CUVIS_EACH_PART(all |= a.part[p])
   return bits_of(all) != 0;
 }
 
@@ -200,9 +208,9 @@ CUVIS_INLINE Ints select(const Mask& m, const Ints& a, const Ints& b) {
   CUVIS_BY_PART(Ints, blend(m.part[p], a.part[p], b.part[p]));
 }
 CUVIS_INLINE Doubles select(const Mask& m, const Doubles& a, const Doubles& b) {
-  CUVIS_BY_PART(Doubles, NativeDoubles(blend(
-                             NativeInts(__builtin_convertvector(half_of<HalfInts>(m.part[p / 2], p & 1), NativeLongs)),
-                             NativeInts(a.part[p]), NativeInts(b.part[p]))));
+  CUVIS_BY_DOUBLE_PART(
+      NativeDoubles(blend(NativeInts(__builtin_convertvector(half_of<HalfInts>(m.part[p / 2], p & 1), NativeLongs)),
+                          NativeInts(a.part[p]), NativeInts(b.part[p]))));
 }
 #if CUVIS_NATIVE_LANES == 8
 #define CUVIS_INTRINSIC(name) _mm256_##name
@@ -226,9 +234,7 @@ struct LaneTypes<Floats> {
 
 #define CUVIS_REAL_OPERATOR(op)                                                                                        \
   CUVIS_INLINE Floats operator op(const Floats& a, const Floats& b) { CUVIS_BY_PART(Floats, a.part[p] op b.part[p]); } \
-  CUVIS_INLINE Doubles operator op(const Doubles& a, const Doubles& b) {                                               \
-    CUVIS_BY_PART(Doubles, a.part[p] op b.part[p]);                                                                    \
-  }
+  CUVIS_INLINE Doubles operator op(const Doubles& a, const Doubles& b) { CUVIS_BY_DOUBLE_PART(a.part[p] op b.part[p]); }
 CUVIS_REAL_OPERATOR(+)
 CUVIS_REAL_OPERATOR(-)
 CUVIS_REAL_OPERATOR(*)
@@ -365,6 +371,19 @@ CUVIS_INLINE float greatest(const Floats& a) {
   NativeFloats four = a.part[0];
   for (int p = 1; p < kParts; ++p) four = a.part[p] > four ? a.part[p] : four;
   return max(max(four[0], four[1]), max(four[2], four[3]));
+#endif
+}
+
+CUVIS_INLINE float sum_of(const Mask& mask, const Floats& a) {
+  const Floats kept = select(mask, a, Floats(0.0f));
+#if CUVIS_NATIVE_LANES == 16
+  return _mm512_reduce_add_ps(kept.part[0]);
+#else
+  NativeFloats parts{};
+  CUVIS_EACH_PART(parts += kept.part[p])
+  float sum = 0.0f;
+  for (int k = 0; k < kNativeLanes; ++k) sum += parts[k];
+  return sum;
 #endif
 }
 

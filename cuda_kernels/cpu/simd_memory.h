@@ -24,6 +24,22 @@ CUVIS_INLINE Floats gather(const float* values, const Ints& index) {
   return float_from_bits(gather(reinterpret_cast<const int*>(values), index));
 }
 
+// Lane k gets values[index[k]].
+CUVIS_INLINE Floats pick(const Floats& values, const Ints& index) {
+#if CUVIS_NATIVE_LANES == 16
+  CUVIS_BY_PART(Floats, _mm512_permutexvar_ps(__m512i(index.part[p]), values.part[0]));
+#elif CUVIS_NATIVE_LANES == 8
+  const auto from = [&](int half, int p) {
+    return _mm256_permutevar8x32_ps(values.part[half], __m256i(index.part[p]));
+  };
+  CUVIS_BY_PART(Floats, _mm256_blendv_ps(from(0, p), from(1, p), __m256(index.part[p] << 28)));
+#else
+  return gather(reinterpret_cast<const float*>(values.part), index);
+#endif
+}
+
+CUVIS_INLINE Ints pick(const Ints& values, const Ints& index) { return bits_of(pick(float_from_bits(values), index)); }
+
 // columns[k] gets value k of row(lane), for four values. Loads and shuffles beat four gathers several times over.
 template <class Row>
 CUVIS_INLINE void transpose_four(Row row, Floats* columns) {

@@ -6,6 +6,7 @@
 
 #include "../shared/setup.h"
 #include "../shared/surface.h"
+#include "pool.h"
 #include "simd_memory.h"
 
 namespace cuvis {
@@ -20,9 +21,12 @@ struct Keys {
   Ints id;
 };
 
-CUVIS_INLINE Mask is_nearer(const Keys& a, const Keys& b) {
-  return a.depth < b.depth || (a.depth == b.depth && a.id < b.id);
+template <class F, class I>
+CUVIS_INLINE MaskOf<F> is_nearer(const F& depth, const I& id, const F& other_depth, const I& other_id) {
+  return depth < other_depth || (depth == other_depth && id < other_id);
 }
+
+CUVIS_INLINE Mask is_nearer(const Keys& a, const Keys& b) { return is_nearer(a.depth, a.id, b.depth, b.id); }
 
 // A value for each sample of a pass. The odd length keeps a block's layers out of one cache set.
 template <class T>
@@ -39,6 +43,8 @@ CUVIS_INLINE Ints lane_rows() { return lane_numbers() >> 2; }
 CUVIS_INLINE unsigned lane_range(int first, int last) { return (2u << last) - (1u << first); }
 
 struct Tile {
+  Pool* pool;
+  int worker;
   const Job* job;
   PixelBox<int> window;  // its pixels in the image
   int first_layer, layers;
@@ -58,6 +64,9 @@ struct Tile {
   float hidden_from;  // every key of the tile is nearer
 
   PerSample<Keys> keys, floor;
+
+  // Throws if the frame is to stop.
+  void check() const { pool->check(worker); }
 
   void move_to(const Job& new_job, const PixelBox<int>& new_window) {
     job = &new_job, window = new_window;
@@ -148,6 +157,14 @@ struct Tile {
     return false;
   }
 
+  // Those of a row's blocks in which a key as near as their lane of `nearest` could win.
+  CUVIS_INLINE Mask may_show_in_row(int row, const Mask& wanted, const Floats& nearest) {
+    const auto open = [&] { return wanted && nearest <= Floats::load(farthest + row * kLanes); };
+    for_each_lane(bits_of(open() && Ints::load(stale + row * kLanes) != Ints(0)),
+                  [&](int column) { measure(row * kLanes + column); });
+    return open();
+  }
+
   CUVIS_INLINE float measure(int block) {
     Floats depth = keys[0][block].depth;
     for (int layer = 1; layer < layers; ++layer) depth = max(depth, keys[layer][block].depth);
@@ -170,7 +187,7 @@ struct Tile {
   }
 
   // Whether writing this draw's keys takes more than the depth test.
-  bool is_careful(const Draw& draw) const { return peeling || counting || job->items[draw.item].alpha_cutoff > 0.0f; }
+  bool is_careful(const Draw& draw) const { return peeling || job->items[draw.item].alpha_cutoff > 0.0f; }
 
   // The depth test. `draw` is only used when Careful.
   template <bool Careful>
@@ -189,10 +206,13 @@ struct Tile {
     stale[block] = 1;
   }
 
-  void count_tests(int id, const Mask& tests, const Mask& hits) {
+  CUVIS_INLINE void count_tests(int id, const Mask& tests, const Mask& hits) {
     counts.samples_tested += count(tests), counts.samples_hit += count(hits);
-    if (any(tests)) __atomic_store_n(tested + id, 1, __ATOMIC_RELAXED);
+    mark_tested(id);
   }
+
+  // Other workers may flag the same triangle.
+  CUVIS_INLINE void mark_tested(int id) { __atomic_store_n(tested + id, 1, __ATOMIC_RELAXED); }
 };
 
 // Pairs of a lane, which stands for a triangle, and a block. Listing them first leaves one flat loop to test them, in

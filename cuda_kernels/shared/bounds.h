@@ -131,8 +131,9 @@ CUVIS_INLINE Sweep<F> sweep_of(const View& view, const Corners<F>& begin, const 
   const F depth_slack = magnitude * F(kRounding);
   active = active && is_finite(begin) && is_finite(end) && depth.high + depth_slack >= F(view.near_depth) &&
            depth.low - depth_slack <= F(view.far_depth);
-  // A triangle that reaches the eye plane has no such bounds.
-  const auto bounded = divisor(view, depth.low - F(4.0f) * depth_slack) > zero;
+  // A triangle that reaches the eye plane has no such bounds, and neither has one for which they would overflow.
+  const auto bounded = divisor(view, depth.low - F(4.0f) * depth_slack) > zero && inverse.high < F(1e15f) &&
+                       magnitude * inverse.high < F(1e15f * view.pixel_size);
   const F rounding = F(kRounding) * mad(divisor(view, depth.high), inverse.high, F(2.0f));
 
   Sweep<F> sweep;
@@ -167,7 +168,14 @@ template <class F>
 CUVIS_INLINE MaskOf<F> may_hit(const Sweep<F>& s, const Sample<F>& sample, const F& progress) {
   const F x = mad(sample.lens_x, s.defocus, sample.x) - mad(s.velocity[0], progress, s.centre[0]);
   const F y = mad(sample.lens_y, s.defocus, sample.y) - mad(s.velocity[1], progress, s.centre[1]);
-  return !(abs(x) > s.half[0] || abs(y) > s.half[1]);
+  return abs(x) <= s.half[0] && abs(y) <= s.half[1];
+}
+
+// The same for a triangle that stands still.
+template <class F>
+CUVIS_INLINE MaskOf<F> may_hit(const Sweep<F>& s, const Sample<F>& sample) {
+  return abs(mad(sample.lens_x, s.defocus, sample.x) - s.centre[0]) <= s.half[0] &&
+         abs(mad(sample.lens_y, s.defocus, sample.y) - s.centre[1]) <= s.half[1];
 }
 
 CUVIS_INLINE bool tests_each_sample(const View& view) {

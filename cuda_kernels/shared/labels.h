@@ -180,7 +180,7 @@ CUVIS_INLINE void label(const Job& job, const FlowTarget& target, const Outputs&
                  {max(finite(albedo.x), zero), max(finite(albedo.y), zero), max(finite(albedo.z), zero)});
   }
   if (outputs.normal) {
-    const Vec3<F> normal = shading_normal<true>(site, maps);
+    const Vec3<F> normal = shading_normal<true>(site, maps, local_normal(site));
     store_vector(outputs.normal, {finite(normal.x), finite(normal.y), finite(normal.z)});
   }
 }

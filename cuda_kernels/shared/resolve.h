@@ -44,21 +44,30 @@ CUVIS_BULKY Vec3<F> tone_map_neutral(Vec3<F> color) {
 // The nearest sRGB byte; the curve is a fit in the fourth root, within 0.06 of a step.
 template <class F>
 CUVIS_INLINE IntOf<F> srgb_byte(const F& linear) {
-  const F x = saturate(linear), root = rough_inverse_sqrt(rough_inverse_sqrt(max(x, F(0.003f))));
+  const F x = saturate(linear), root = rough_inverse_sqrt(rough_inverse_sqrt(x));
   const F curve = mad(mad(mad(mad(F(20.739690f), root, F(-85.554579f)), root, F(286.285612f)), root, F(50.013858f)),
                       root, F(-16.475824f));
   return round_to_int(select(x < F(0.0031308f), x * F(12.92f * 255.0f), curve));
 }
 
-// The `image` output, as R, G, B and A from the low byte up.
+// R, G and B from the low byte up.
+template <class F>
+CUVIS_INLINE IntOf<F> encode_rgb(const View& view, const Vec3<F>& exposed) {
+  const Vec3<F> shown = view.tone_map ? tone_map_neutral(exposed) : exposed;
+  return srgb_byte(shown.x) | srgb_byte(shown.y) << 8 | srgb_byte(shown.z) << 16;
+}
+
+// The `image` output.
 template <class F>
 CUVIS_INLINE IntOf<F> encode_pixel(const View& view, const Rgba<F>& color) {
-  F scale(view.exposure);
-  if (any(color.alpha != F(1.0f))) scale = select(color.alpha > F(0.0f), scale / color.alpha, F(0.0f));
-  Vec3<F> straight = color.rgb * scale;
-  if (view.tone_map) straight = tone_map_neutral(straight);
-  return srgb_byte(straight.x) | srgb_byte(straight.y) << 8 | srgb_byte(straight.z) << 16 |
-         round_to_int(saturate(color.alpha) * F(255.0f)) << 24;
+  const F scale = select(color.alpha > F(0.0f), F(view.exposure) / color.alpha, F(0.0f));
+  return encode_rgb(view, color.rgb * scale) | round_to_int(saturate(color.alpha) * F(255.0f)) << 24;
+}
+
+// The same where alpha is 1.
+template <class F>
+CUVIS_INLINE IntOf<F> encode_opaque(const View& view, const Vec3<F>& color) {
+  return encode_rgb(view, color * F(view.exposure)) | IntOf<F>(~0xFFFFFF);
 }
 
 }  // namespace cuvis

@@ -29,13 +29,14 @@ CUVIS_INLINE bool is_plain(const Job& job, const Material& material) {
   return plain;
 }
 
+// Without General, this takes only the site's progress and ray.
 template <bool General, class F>
-CUVIS_INLINE Vec3<F> lit_color(const Site<F>& site, Maps<F>& maps, const Vec3<F>& base) {
+CUVIS_INLINE Vec3<F> lit_color(const Site<F>& site, Maps<F>& maps, const Vec3<F>& base, const LocalNormal<F>& local) {
   const Job& job = site.job;
   const Material& material = site.material();
   const F zero(0.0f), one(1.0f);
   const bool pbr = job.view.shading == kShadePbr;
-  const Vec3<F> normal = shading_normal<General>(site, maps);
+  const Vec3<F> normal = shading_normal<General>(site, maps, local);
 
   Finish<F> finish{base, F(material.metallic), F(material.roughness)};
   Vec3<F> eye = normal, color;
@@ -70,10 +71,21 @@ CUVIS_INLINE Vec3<F> lit_color(const Site<F>& site, Maps<F>& maps, const Vec3<F>
   return color + emitted;
 }
 
+// Whatever the attributes held, no NaN or infinity reaches the picture.
+template <class F>
+CUVIS_INLINE Shaded<F> premultiplied(const Material& material, const Rgba<F>& color) {
+  const F zero(0.0f), one(1.0f), brightest(1e30f);
+  const Vec3<F> rgb{clamp(color.rgb.x, zero, brightest), clamp(color.rgb.y, zero, brightest),
+                    clamp(color.rgb.z, zero, brightest)};
+  if (!material.blend) return {{rgb, one}, zero};
+  const F alpha = saturate(color.alpha);
+  return {{rgb * alpha, alpha}, one - alpha};
+}
+
 // Without General, the material must be `is_plain`; much less code then gives the same colour.
 template <bool General, class F>
 CUVIS_INLINE Shaded<F> shade(const Job& job, const Draw& draw, const IntOf<F>& triangle, const Sample<F>& sample) {
-  const F zero(0.0f), one(1.0f);
+  const F zero(0.0f);
   Site<F> site(job, draw, triangle);
   const Material& material = site.material();
   if (material.holdout) return {{{zero, zero, zero}, zero}, zero};
@@ -81,14 +93,8 @@ CUVIS_INLINE Shaded<F> shade(const Job& job, const Draw& draw, const IntOf<F>& t
   if (General && !is_plain(job, material)) refine(site, sample);
   Maps<F> maps;
   Rgba<F> color = base_color<General>(site, maps);
-  if (is_lit(job.view, material)) color.rgb = lit_color<General>(site, maps, color.rgb);
-  // Whatever the attributes held, no NaN or infinity reaches the picture.
-  const F brightest(1e30f);
-  color.rgb = {clamp(color.rgb.x, zero, brightest), clamp(color.rgb.y, zero, brightest),
-               clamp(color.rgb.z, zero, brightest)};
-  if (!material.blend) return {{color.rgb, one}, zero};
-  const F alpha = saturate(color.alpha);
-  return {{color.rgb * alpha, alpha}, one - alpha};
+  if (is_lit(job.view, material)) color.rgb = lit_color<General>(site, maps, color.rgb, local_normal(site));
+  return premultiplied(material, color);
 }
 
 }  // namespace cuvis

@@ -54,6 +54,15 @@ CUVIS_INLINE void clamp_weights(F w0, F w1, F w2, F& b1, F& b2) {
   b1 = saturate(w1 * inverse), b2 = saturate(w2 * inverse);
 }
 
+// `corners` are in view space at the sample's time.
+template <class F>
+CUVIS_INLINE void locate_on(Site<F>& site, const Corners<F>& corners, const Sample<F>& sample) {
+  site.ray = ray_of(site.job.view, sample);
+  site.crossing = crossing_of(corners, site.ray);
+  clamp_weights(site.crossing.edge[0], site.crossing.edge[1], site.crossing.edge[2], site.b1, site.b2);
+  site.precise = MaskOf<F>(false), site.fine1 = site.fine2 = F(0.0f);
+}
+
 template <class F>
 CUVIS_INLINE void locate(Site<F>& site, const Sample<F>& sample) {
   const View& view = site.job.view;
@@ -75,10 +84,7 @@ CUVIS_INLINE void locate(Site<F>& site, const Sample<F>& sample) {
     }
     corners = lerp(corners, place(view, site.item, site.end(), site.triangle, local), site.progress);
   }
-  site.ray = ray_of(view, sample);
-  site.crossing = crossing_of(corners, site.ray);
-  clamp_weights(site.crossing.edge[0], site.crossing.edge[1], site.crossing.edge[2], site.b1, site.b2);
-  site.precise = MaskOf<F>(false), site.fine1 = site.fine2 = F(0.0f);
+  locate_on(site, corners, sample);
 }
 
 // Redoes oversized triangles in double. Only texture coordinates and positions need it.
@@ -264,14 +270,30 @@ CUVIS_BULKY Vec3<F> mapped_normal(const Site<F>& site, Maps<F>& maps, const Vec3
                        mad(bitangent, mad(mapped.y, two, minus_one) * scale, normal * mad(mapped.z, two, minus_one))));
 }
 
-// Unit, in the world, and reversed on a back face. Where there is no telling, it points at the eye.
+template <class F>
+struct LocalNormal {
+  Vec3<F> direction;  // of any length
+  F area;             // on screen; its sign tells the side that is seen
+};
+
+template <class F>
+CUVIS_INLINE Vec3<F> flat_normal(const Site<F>& site) {
+  return cross(local_edge(site, 1), local_edge(site, 2));
+}
+
+template <class F>
+CUVIS_INLINE LocalNormal<F> local_normal(const Site<F>& site) {
+  return {site.form.has_normals ? vector_attribute(site, site.vertex, kVertexNormal) : flat_normal(site),
+          edge_sum(site.crossing)};
+}
+
+// Unit, in the world, and reversed on a back face. Where there is no telling, it points at the eye. Without Textured,
+// this takes only the site's progress and ray.
 template <bool Textured, class F>
-CUVIS_INLINE Vec3<F> shading_normal(const Site<F>& site, Maps<F>& maps) {
-  const Vec3<F> local = site.form.has_normals ? vector_attribute(site, site.vertex, kVertexNormal)
-                                              : cross(local_edge(site, 1), local_edge(site, 2));
-  Vec3<F> normal =
-      at_sample_time(site, [&](const Pose& pose) { return transform_direction<3>(pose.normal_from_local, local); });
-  const F squared = dot(normal, normal), area = edge_sum(site.crossing);
+CUVIS_INLINE Vec3<F> shading_normal(const Site<F>& site, Maps<F>& maps, const LocalNormal<F>& local) {
+  Vec3<F> normal = at_sample_time(
+      site, [&](const Pose& pose) { return transform_direction<3>(pose.normal_from_local, local.direction); });
+  const F squared = dot(normal, normal), &area = local.area;
   normal = normal * inverse_sqrt(squared);
   if (Textured && site.material().maps[kNormalMap] >= 0) normal = mapped_normal(site, maps, Vec3<F>(normal));
   normal = normal * select(site.draw.mirrored ? area < F(0.0f) : area > F(0.0f), F(-1.0f), F(1.0f));

@@ -1,10 +1,10 @@
 // Sharp triangles into a tile's keys. Small ones go a vector of triangles at a time; a large one goes down the
 // hierarchy of tile, row of blocks and block, with early out, early in and hi-Z.
-#pragma once
-
-#include "bin.h"
+#include "raster.h"
+#include "setup.h"
 
 namespace cuvis {
+namespace {
 
 class SharpRaster {
  public:
@@ -115,6 +115,7 @@ class SharpRaster {
     Tile& tile = tile_;
     const Floats left(to_float(window.left)), top(to_float(window.top));
     const int layers = Single ? 1 : tile.layers;
+    const bool counting = tile.counting;
     for (const int *pair = pairs_.pair, *end = pair + pairs_.size; pair < end; ++pair) {
       const int lane = Pairs::lane_of(*pair), block = Pairs::block_of(*pair), id = batch.id[lane];
       const Floats x = tile.columns[block % kLanes] - left, y = tile.rows[block / kLanes] - top;
@@ -125,7 +126,7 @@ class SharpRaster {
       for (int layer = 0; layer < layers; ++layer) {
         const auto inside = [&](int k) { return value[k] >= Floats(edges.least[layer][k][lane]); };
         const Mask covered = inside(0) && inside(1) && inside(2);
-        if (Careful && tile.counting) tile.count_tests(id, tile.in_image(block), covered && tile.in_image(block));
+        if (counting) tile.count_tests(id, tile.in_image(block), covered && tile.in_image(block));
         tile.write<Careful>(layer, block, covered, key_in<Single>(plane, layer, block), id, draw);
       }
     }
@@ -193,8 +194,9 @@ class SharpRaster {
     Tile& tile = tile_;
     const Draw& draw = job_.draws[triangle.draw];
     const int layers = Single ? 1 : tile.layers, id = triangle.id;
+    const bool counting = tile.counting;
     const auto write = [&](int layer, int block, const Mask& covered) __attribute__((always_inline)) {
-      if (Careful && tile.counting) tile.count_tests(id, tile.in_image(block), covered && tile.in_image(block));
+      if (counting) tile.count_tests(id, tile.in_image(block), covered && tile.in_image(block));
       tile.write<Careful>(layer, block, covered, key_in<Single>(plane, layer, block), id, draw);
     };
     for (int k = 0; k < whole_count; ++k) {
@@ -224,5 +226,13 @@ class SharpRaster {
   const float* waiting_[kLanes];
   int waiting_count_ = 0;
 };
+
+}  // namespace
+
+void raster_sharp(Tile& tile, Pairs& pairs, const Agenda& agenda) {
+  SharpRaster raster(tile, pairs);
+  for_each_shown(tile, agenda, [&](const Visit& visit) { raster.draw(visit); });
+  raster.finish();
+}
 
 }  // namespace cuvis

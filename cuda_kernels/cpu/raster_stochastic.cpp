@@ -1,0 +1,303 @@
+// Blurred triangles into a tile's keys. This file decides which samples meet which triangle: small triangles go a
+// vector at a time, by blocks or by samples; a large one waits until its own depth in the tile is reached, and is then
+// bounded by its edges and its plane.
+#include <algorithm>
+
+#include "../shared/slab.h"
+#include "raster.h"
+#include "swept.h"
+
+namespace cuvis {
+namespace {
+
+// From this area of its box in pixels, a triangle may count as large.
+constexpr float kLargeArea = 900.0f;
+// Up to this radius in pixels, blur is too slight for a large triangle to be bounded in each layer.
+constexpr float kSlightBlur = 3.0f;
+
+class StochasticRaster {
+ public:
+  StochasticRaster(Tile& tile, Pairs& pairs)
+      : tile_(tile), job_(*tile.job), view_(job_.view), pairs_(pairs), whole_pass_(job_.layers[tile.first_layer]) {
+    for (int layer = 1; layer < tile.layers; ++layer) {
+      const Layer& next = job_.layers[tile.first_layer + layer];
+      for (int k = 0; k < kPatternRows; ++k) {
+        whole_pass_.low[k] = min(whole_pass_.low[k], next.low[k]);
+        whole_pass_.high[k] = max(whole_pass_.high[k], next.high[k]);
+      }
+    }
+  }
+
+  void draw(const Visit& visit) {
+    if (draw_waiting(visit.nearest) && !tile_.may_show(visit.blocks(), visit.nearest)) return;
+    if (!choose_draw(visit.draw)) return;
+    for (int batch = 0; batch < kClusterBatches; ++batch) {
+      Mask active = set_up(visit.cluster, batch);
+      if (!any(active)) continue;
+      const Mask large = active && is_large();
+      if (any(large)) put_off(bits_of(large));
+      active = shown(active && !large);
+      if (any(active)) draw_small(active);
+    }
+  }
+
+  // Draws the large triangles that begin no farther than `depth`, and returns whether there were any.
+  bool draw_waiting(float depth) {
+    const size_t before = waiting_.size();
+    while (!waiting_.empty() && waiting_.front().nearest <= depth) {
+      std::pop_heap(waiting_.begin(), waiting_.end());
+      const Waiting next = waiting_.back();
+      waiting_.pop_back();
+      if (waiting_.size() % 16 == 15) tile_.check();
+      if (!tile_.may_show(next.blocks, next.nearest)) {
+        ++tile_.counts.tiles_culled;
+        continue;
+      }
+      choose_draw(next.draw);
+      set_up(next.cluster, next.batch);
+      draw_large(next.lane, next.blocks);
+    }
+    return waiting_.size() < before;
+  }
+
+ private:
+  struct Waiting {
+    float nearest;
+    int draw, cluster, batch, lane;
+    PixelBox<int> blocks;
+    bool operator<(const Waiting& other) const { return nearest > other.nearest; }
+  };
+
+  // Returns whether the pass has samples of the draw in this tile.
+  bool choose_draw(int index) {
+    if (index == draw_) return layers_ != 0;
+    const Draw& draw = job_.draws[index];
+    swept_.draw = &draw, draw_ = index, cluster_ = -1, layers_ = 0;
+    if (!cell_of(view_, whole_pass_, draw, tile_.window.top, tile_.window.bottom, pass_cell_)) return false;
+    for (int layer = 0; layer < tile_.layers; ++layer) {
+      const Layer& ranges = job_.layers[tile_.first_layer + layer];
+      layers_ |= unsigned{cell_of(view_, ranges, draw, tile_.window.top, tile_.window.bottom, cells_[layer])} << layer;
+    }
+    return layers_ != 0;
+  }
+
+  // Returns the triangles that reach the tile.
+  CUVIS_BULKY Mask set_up(int cluster, int batch) {
+    if (cluster == cluster_ && batch == batch_) return in_tile_;
+    cluster_ = cluster, batch_ = batch;
+    const Draw& draw = *swept_.draw;
+    const Item& item = job_.items[draw.item];
+    const Pose &from = job_.poses[draw.pose_begin], &to = job_.poses[draw.pose_end];
+    swept_.triangle = cluster_triangles(job_.forms[from.form], cluster, batch);
+    const auto placed = [&](const Pose& pose) __attribute__((always_inline)) {
+      return place(view_, item, pose, swept_.triangle, cluster_corners(job_.forms[pose.form], cluster, batch));
+    };
+    const Corners<Floats> begin = placed(from), end = moves(draw) ? placed(to) : begin;
+    swept_.moving = moving_triangle(view_, begin, end);
+    Mask active = swept_.triangle >= Ints(0);
+    swept_.sweep = sweep_of(view_, begin, end, swept_.moving.magnitude, active);
+    pixels_ = pixels_under(view_, swept_.sweep, whole_pass_, pass_cell_, tile_.window);
+
+    // No depth within such a triangle is beyond near or far, or small enough to make it oversized.
+    const Floats &nearest = swept_.sweep.nearest, &magnitude = swept_.moving.magnitude;
+    const Mask in_range = nearest > Floats(view_.near_depth) && nearest * Floats(kOversized) >= magnitude &&
+                          magnitude * Floats(1.001f) < Floats(min(view_.far_depth, 1e9f));
+    const bool plain = view_.projection == kPerspective && tests_each_sample(view_) && !tile_.is_careful(draw) &&
+                       item.primitive == kTriangles && !(item.offset_slope > 0.0f || item.offset_scale > 0.0f);
+    ordinary_ = plain ? bits_of(in_range) : 0;
+    return in_tile_ = active && has_pixels(pixels_);
+  }
+
+  // How far a cell's samples spread a triangle, along an axis.
+  template <class F>
+  CUVIS_INLINE static F blur_in(const Cell& cell, const Sweep<F>& sweep, int axis) {
+    return mad(abs(sweep.velocity[axis]), F(cell.progress_radius), abs(sweep.defocus) * F(cell.lens_radius[axis]));
+  }
+
+  const Cell& some_cell() const { return cells_[__builtin_ctz(layers_)]; }
+
+  Mask is_large() const {
+    const Sweep<Floats>& s = swept_.sweep;
+    const Floats quarter = min(s.half[0], Floats(1e9f)) * min(s.half[1], Floats(1e9f));
+    const Floats blur_x = blur_in(some_cell(), s, 0), blur_y = blur_in(some_cell(), s, 1);
+    return Mask(view_.bounding == kBoundAuto) && quarter > Floats(kLargeArea / 4) &&
+           s.half[0] + s.half[1] > blur_x + blur_y;
+  }
+
+  Mask shown(const Mask& active) {
+    const PixelBox<Ints> blocks = tile_.blocks_of(pixels_);
+    unsigned lanes = 0;
+    for_each_lane(bits_of(active), [&](int lane) {
+      const bool may_show = tile_.may_show(lane_of(blocks, lane), swept_.sweep.nearest[lane]);
+      lanes |= unsigned{may_show} << lane, tile_.counts.tiles_culled += !may_show;
+    });
+    return Mask::from_bits(lanes);
+  }
+
+  void draw_small(const Mask& active) {
+    swept_.ordinary = !(bits_of(active) & ~ordinary_);
+    Sweep<float> all;
+    if (view_.bounding == kBoundAuto && is_sparse(active, all)) {
+      return test_samples(tile_, pairs_, swept_, bits_of(active), all);
+    }
+    for_each_lane(layers_, [&](int layer) {
+      const Layer& ranges = job_.layers[tile_.first_layer + layer];
+      const PixelBox<Ints> pixels = pixels_under(view_, swept_.sweep, ranges, cells_[layer], tile_.window);
+      pairs_.size = 0;
+      pairs_.add_boxes(tile_.blocks_of(pixels), active && has_pixels(pixels),
+                       [](const Ints&, const Ints&) { return Mask(true); });
+      if (pairs_.size) test_blocks(tile_, pairs_, swept_, layer, true, pixels);
+    });
+  }
+
+  // Whether `test_samples` should cost less than `test_blocks`; it then needs `all`.
+  CUVIS_BULKY bool is_sparse(const Mask& active, Sweep<float>& all) const {
+    // Relative costs of one vector in each step.
+    constexpr float kThin = 3, kTest = 8, kCollect = 5, kPair = 1.2f, kShuffledTest = 24;
+    const Sweep<Floats>& s = swept_.sweep;
+    const Cell& cell = some_cell();
+    const Floats two(2.0f), side(kTileSide), straddle(kBlockSide), per_vector(1.0f / kLanes);
+    const Floats width = min(two * s.half[0], side), height = min(two * s.half[1], side), samples = width * height;
+    const Floats blocks = (mad(two, blur_in(cell, s, 0), width) + straddle) *
+                          (mad(two, blur_in(cell, s, 1), height) + straddle) * per_vector;
+    const Floats tests = min((width + straddle) * (height + straddle) * per_vector + samples * Floats(0.5f), blocks);
+    const float saved = sum_of(active, blocks * Floats(kThin) + min(tests, samples) * Floats(kTest) -
+                                           samples * Floats(kShuffledTest / kLanes));
+    if (!(saved > 0.0f)) return false;
+
+    const auto most = [&](const Floats& values) { return greatest(select(active, values, Floats(-kLargest))); };
+    const float share = 1.0f / to_float(count(active));
+    all.nearest = -most(-s.nearest), all.defocus = sum_of(active, s.defocus) * share;
+    float box = 1.0f, spread_box = 1.0f;
+    for (int axis = 0; axis < 2; ++axis) {
+      all.velocity[axis] = sum_of(active, s.velocity[axis]) * share;
+      const Floats drift = (s.velocity[axis] - Floats(all.velocity[axis])) * Floats(0.5f),
+                   centre = s.centre[axis] + drift;
+      const Floats lens(view_.lens_extent[axis]), size = mad(abs(s.defocus), lens, abs(centre) + abs(s.velocity[axis]));
+      const Floats half =
+          mad(abs(s.defocus - Floats(all.defocus)), lens, s.half[axis] + abs(drift)) + size * Floats(4 * kRounding);
+      const float low = -most(half - centre), high = most(centre + half);
+      all.centre[axis] = 0.5f * (low + high), all.half[axis] = 0.5f * (high - low) * (1.0f + 4 * kRounding);
+      box *= high - low, spread_box *= high - low + 2.0f * blur_in(cell, all, axis) + kBlockSide;
+    }
+    return (spread_box * kCollect + box * kPair * to_float(count(active))) / kLanes < saved;
+  }
+
+  struct Extent {
+    Floats x, y, reach_x, reach_y;  // of the samples in `pixels_`, from the image's centre
+  };
+
+  Extent extent() const {
+    const Floats half(0.5f);
+    return {centred(half * to_float(pixels_.left + pixels_.right), view_.width),
+            centred(half * to_float(pixels_.top + pixels_.bottom), view_.height),
+            half * to_float(pixels_.right - pixels_.left + Ints(1)),
+            half * to_float(pixels_.bottom - pixels_.top + Ints(1))};
+  }
+
+  CUVIS_BULKY EdgeBounds<Floats> edges_in(const Cell& cell, const Extent& e) const {
+    return bound_edges(view_, swept_.moving, cell, e.x, e.y);
+  }
+
+  CUVIS_BULKY void put_off(unsigned lanes) {
+    const Extent e = extent();
+    lanes &= bits_of(may_hit_around<Floats>(edges_in(pass_cell_, e), swept_.draw->cull, 0.0f, 0.0f, kTileSide / 2));
+    if (!lanes) return;
+    const Floats nearest =
+        max(nearest_depth_around(view_, slab_of(view_, swept_.moving), pass_cell_, e.x, e.y, e.reach_x, e.reach_y),
+            swept_.sweep.nearest);
+    const PixelBox<Ints> blocks = tile_.blocks_of(pixels_);
+    for_each_lane(lanes & bits_of(nearest <= Floats(min(view_.far_depth, kLargest))), [&](int lane) {
+      waiting_.push_back({nearest[lane], draw_, cluster_, batch_, lane, lane_of(blocks, lane)});
+      std::push_heap(waiting_.begin(), waiting_.end());
+    });
+  }
+
+  // Calls visit(row, reached, y) for the rows of `blocks`, with those in which the cell's samples may hit one triangle.
+  template <class Visit>
+  CUVIS_INLINE void for_each_row(int lane, const Cell& cell, const Extent& e, const PixelBox<int>& blocks,
+                                 Visit visit) {
+    const EdgeBounds<Floats> all = edges_in(cell, e);
+    const SpreadLane spread{lane};
+    EdgeBounds<Floats> one;
+    CUVIS_UNROLL
+    for (int k = 0; k < 3; ++k)
+      one.edge[k] = map_lanes(all.edge[k], spread), one.slack[k] = map_lanes(all.slack[k], spread);
+    one.volume = spread(all.volume), one.volume_slack = spread(all.volume_slack);
+    const Mask in_box = Mask::from_bits(lane_range(blocks.left, blocks.right));
+    const Floats x = block_middles() - spread(e.x);
+    for (int row = blocks.top; row <= blocks.bottom; ++row) {
+      const float y = tile_.y[row][0] + 1.5f;
+      visit(row, in_box && may_hit_around(one, swept_.draw->cull, x, Floats(y - e.y[lane]), 2.0f), y);
+    }
+  }
+
+  Floats block_middles() const { return to_float(lane_numbers() << 2) + Floats(tile_.x[0][0] + 1.5f); }
+
+  CUVIS_BULKY void draw_large(int lane, const PixelBox<int>& blocks) {
+    const Extent e = extent();
+    const SpreadLane spread{lane};
+    const Slab<Floats> slabs = slab_of(view_, swept_.moving);
+    const Slab<Floats> slab{map_lanes(slabs.normal, spread), spread(slabs.front), spread(slabs.front_change)};
+    const Sweep<Floats> sweep = map_lanes(swept_.sweep, spread);
+
+    // The blocks that the whole pass may hit, in front of what they hold.
+    unsigned open[kLanes];
+    pairs_.size = 0;
+    for_each_row(lane, pass_cell_, e, blocks, [&](int row, const Mask& reached, float y) {
+      const Floats nearest =
+          max(nearest_depth_around<Floats>(view_, slab, pass_cell_, block_middles(), y, 2.0f, 2.0f), sweep.nearest);
+      const Mask shows = tile_.may_show_in_row(row, reached, nearest);
+      open[row] = bits_of(shows);
+      pairs_.add_row(lane, row, shows);
+    });
+    if (!pairs_.size) return void(++tile_.counts.tiles_culled);
+
+    swept_.ordinary = ordinary_ >> lane & 1;
+    const bool slight =
+        tile_.layers == 1 || (sweep.half[0][0] < 1e9f &&
+                              blur_in(pass_cell_, sweep, 0)[0] + blur_in(pass_cell_, sweep, 1)[0] < 2 * kSlightBlur);
+    for_each_lane(layers_, [&](int layer) {
+      if (!slight) {
+        const Layer& ranges = job_.layers[tile_.first_layer + layer];
+        const PixelBox<int> pixels = lane_of(pixels_under(view_, sweep, ranges, cells_[layer], tile_.window), 0);
+        if (!has_pixels(pixels)) return;
+        pairs_.size = 0;
+        for_each_row(lane, cells_[layer], e, intersect(tile_.blocks_of(pixels), blocks),
+                     [&](int row, const Mask& reached, float) {
+                       pairs_.add_row(lane, row, reached && Mask::from_bits(open[row]));
+                     });
+      }
+      test_blocks(tile_, pairs_, swept_, layer, false, pixels_);
+    });
+  }
+
+  Tile& tile_;
+  const Job& job_;
+  const View& view_;
+  Pairs& pairs_;
+  Layer whole_pass_;
+  std::vector<Waiting> waiting_;  // a heap
+
+  // The draw at hand.
+  int draw_ = -1;
+  unsigned layers_ = 0;  // those that have samples of it
+  Cell pass_cell_, cells_[kPassSamples];
+
+  // The vector of triangles at hand.
+  int cluster_ = -1, batch_ = 0;
+  Swept swept_;
+  PixelBox<Ints> pixels_;  // over the whole pass
+  Mask in_tile_;
+  unsigned ordinary_ = 0;
+};
+
+}  // namespace
+
+void raster_stochastic(Tile& tile, Pairs& pairs, const Agenda& agenda) {
+  StochasticRaster raster(tile, pairs);
+  for_each_shown(tile, agenda, [&](const Visit& visit) { raster.draw(visit); });
+  raster.draw_waiting(INFINITY);
+}
+
+}  // namespace cuvis
