@@ -107,7 +107,7 @@ def _find_one(text: bytes, character: bytes, words: Words, otherwise: NDArray[np
     if first < words.ends[0]:  # with a fixed format, it is as far from the end in every word
         places = words.ends - (words.ends[0] - first)
         if (places >= words.starts).all() and (codes.take(places) == ord(character)).all():
-            return places
+            return np.asarray(places)
     places = np.flatnonzero(codes == ord(character))
     result = otherwise.copy()
     result[np.searchsorted(words.ends, places)] = places

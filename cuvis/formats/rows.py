@@ -14,7 +14,7 @@ from cuvis.formats.text import as_utf8
 # The hash in Visual C++'s 1.#INF and -1.#IND starts no comment.
 COMMENT = re.compile(rb"#(?!(?<=1\.#)(?i:inf|ind|qnan|snan))[^\n]*")
 
-_BLOCK_BYTES = 2**20  # keeps the temporary arrays small
+_BLOCK_BYTES = 2**19  # keeps the temporary arrays small
 _FOLDED = bytes(range(256)).lower().translate(bytes.maketrans(b"\t\n\v\f\r", b"     "))
 _INDENTS = b" \t\v\f\r"
 _IS_NO_INDENT = bytes(code not in _INDENTS for code in range(256))
