@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -122,6 +123,9 @@ def _run(plan: Plan) -> None:
         if missing < total:
             console.note(f"{total - missing} of {total} frames are there already.")
 
+    # Dask logs a traceback for what the batch then reports in a line.
+    logging.disable()
+    click.get_current_context().call_on_close(lambda: logging.disable(logging.NOTSET))
     with contextlib.ExitStack() as frames_bar, progress_bar("Movie") as show_movie:
 
         def on_movie(share: float) -> None:

@@ -15,6 +15,7 @@ from . import parameters as kind
 from .inputs import complete_input
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_PIECE_OF_A_LIST = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,][-+\d.,/eE]*|[xX\N{MULTIPLICATION SIGN}]\d*")
 
 
 class Flag(click.Option):
@@ -43,6 +44,19 @@ class Section:
 
 
 class SectionedCommand(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Put back together a vector or size that the shell split at its spaces, as in --eye 3, 1, -4."""
+        lists = {
+            name for flag in self.params if flag.type in (kind.VECTOR, kind.PIXEL, kind.SIZE) for name in flag.opts
+        }
+        words: list[str] = []
+        for word in args:
+            if len(words) >= 2 and words[-2] in lists and _PIECE_OF_A_LIST.fullmatch(word):
+                words[-1] += f" {word}"
+            else:
+                words.append(word)
+        return super().parse_args(ctx, words)
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):

@@ -112,7 +112,7 @@ def _vector(metavar: str) -> Parsed:
     def parse(text: str) -> tuple[float, ...]:
         words = split_list(text)
         if len(words) != length:
-            raise ValueError(f"{text!r} is not {length} numbers; write {metavar}, in quotes if it has spaces")
+            raise ValueError(f"{text!r} is not {length} numbers; write {metavar}")
         return tuple(map(parse_number, words))
 
     return Parsed(metavar, parse)

@@ -40,7 +40,7 @@ class _Display:
     def __init__(self, label: str) -> None:
         self._label = console.printable(label)
         self._on_terminal = sys.stderr.isatty()
-        self._due = time.monotonic() + (_SECONDS_BEFORE_BAR if self._on_terminal else _SECONDS_BETWEEN_LINES)
+        self._due = 0.0
         self._first: tuple[float, float] | None = None
         self._bar: Progress | None = None
 
@@ -56,7 +56,9 @@ class _Display:
 
     def _show(self, done: float, total: float, describe: Callable[[float], str]) -> None:
         now = time.monotonic()
-        self._first = self._first or (now, done)
+        if self._first is None:
+            self._first = now, done
+            self._due = now + (_SECONDS_BEFORE_BAR if self._on_terminal else _SECONDS_BETWEEN_LINES)
         if console.is_quiet() or now < self._due or (done >= total and not self._bar):
             return
         since, done_then = self._first

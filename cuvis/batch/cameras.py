@@ -9,10 +9,10 @@ import numpy as np
 from cuvis.scene import checks
 from cuvis.scene.camera import Camera
 from cuvis.scene.checks import Doubles, Vector
+from cuvis.scene.frozen import read_only
 from cuvis.scene.keyframes import Keyframes
-from cuvis.scene.poses import rigid_motion
 from cuvis.scene.scene import Scene
-from cuvis.scene.tracks import Spin
+from cuvis.scene.tracks import Spin, Track
 
 DEFAULT_SIZE = (1280, 720)
 Y_UP = (0.0, 1.0, 0.0)
@@ -45,27 +45,30 @@ class Orbit:
     def __init__(self, scene: Scene, camera: Camera, time: float, up: Vector = Y_UP) -> None:
         self._camera = camera
         self._time = time
-        self._pose = camera.poses(time)[0]
+        self._pose: Doubles = read_only(camera.poses(time)[0])
         self._axis: Vector = camera.up or up
         target = camera.target._at(time) if isinstance(camera.target, Keyframes) else camera.target
         self._pivot = scene.bounds.mean(axis=0) if target is None else np.array(target, np.float64)
+        # A turning pose is a constant plus a cosine and a sine term, so three poses give all the others cheaply.
+        start, quarter, half = Spin((0, 0, 0), 90, self._pivot, self._axis, self._pose).at(np.arange(3.0))
+        self._terms = (start + half) / 2, (start - half) / 2, quarter - (start + half) / 2
 
     def standing_at(self, degrees: float) -> Camera:
-        return moved(self._camera, self._turn(degrees) @ self._pose)
+        return moved(self._camera, self._pose_at(degrees))
 
     def turning(self, degrees_per_second: float, degrees: float = 0) -> Camera:
         """A camera that really travels, so that it blurs. At the orbit's time it has come `degrees` round."""
-        start = self._turn(degrees - degrees_per_second * self._time) @ self._pose
+        start = self._pose_at(degrees - degrees_per_second * self._time)
         return moved(self._camera, Spin((0, 0, 0), degrees_per_second, self._pivot, self._axis, start))
 
-    def _turn(self, degrees: float) -> Doubles:
-        turn: Doubles = Spin((0, 0, 0), degrees, self._pivot, self._axis).at(np.ones(1))[0]
-        return turn
+    def _pose_at(self, degrees: float) -> Doubles:
+        constant, cosine, sine = self._terms
+        angle = math.radians(degrees % 360)
+        return read_only(constant + cosine * math.cos(angle) + sine * math.sin(angle)) if angle else self._pose
 
 
-def moved(camera: Camera, world_from_camera: Any) -> Camera:
-    """The same lens and shutter on another pose, Keyframes of poses or track. It stays focused as it was."""
+def moved(camera: Camera, world_from_camera: Doubles | Track) -> Camera:
+    """The same lens and shutter on another rigid pose or track. It stays focused as it was."""
     focus = camera.focus_distance if camera._focus is None else camera._focus
-    motion = rigid_motion(world_from_camera)
     options = camera._options | {"focus_distance": focus}
-    return camera._with(_motion=motion, _eye=None, target=None, up=None, _focus=focus, _options=options)
+    return camera._with(_motion=world_from_camera, _eye=None, target=None, up=None, _focus=focus, _options=options)

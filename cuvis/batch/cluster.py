@@ -4,12 +4,14 @@ import contextlib
 import itertools
 import logging
 import os
+import signal
 import socket
-import tempfile
+import sys
 import time
 import warnings
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
+from multiprocessing import resource_tracker
 from typing import Any
 
 import cuvis
@@ -134,25 +136,38 @@ class _Task:
 def _started(workers: int) -> Iterator[Any]:
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(_NO_WEB_PAGES))
-        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="cuvis-dask-", ignore_cleanup_errors=True))
         try:
-            cluster = distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                processes=True,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                memory_limit=0,  # a worker holds no data that it could spill
-                local_directory=scratch,
-                silence_logs=logging.CRITICAL,
-            )
+            with _children_deaf_to_ctrl_c():
+                cluster = distributed.LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    processes=True,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                    memory_limit=0,  # a worker holds no data that it could spill
+                    silence_logs=logging.CRITICAL,
+                )
+                stack.enter_context(cluster)
         except (RuntimeError, OSError) as error:
             raise CuvisError(
                 f"the workers did not start ({error}).\nA script that starts them needs `if __name__ == '__main__':`."
             ) from error
-        stack.enter_context(cluster)
         yield stack.enter_context(distributed.Client(cluster, set_as_default=False))
+
+
+@contextlib.contextmanager
+def _children_deaf_to_ctrl_c() -> Iterator[None]:
+    """A terminal sends Ctrl-C to the workers too, and each would print a traceback. This process stops them instead."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # first, since starting it unblocks the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})  # which new threads and processes inherit
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _joined(address: str) -> Any:

@@ -14,6 +14,7 @@ from cuvis.scene import checks
 from cuvis.scene.camera import Camera
 from cuvis.scene.keyframes import Keyframes
 from cuvis.scene.optics import from_k, image_size
+from cuvis.scene.tracks import as_motion
 
 DEFAULT_FPS = 24.0
 _SEED_STEP = 0x9E3779B1  # odd and large, so that data sets with seeds 0 and 1 share no frame's noise
@@ -89,9 +90,8 @@ def posed_views(
         reach = math.ceil(min(half_exposure * fps, count))
         near = range(max(number - reach, 0), min(number + reach + 1, count))
         times = [start + other / fps for other in near]
-        return moved(
-            camera, Keyframes(times, [cameras[other].poses(at)[0] for other, at in zip(near, times, strict=True)])
-        )
+        keys = Keyframes(times, [cameras[other].poses(at)[0] for other, at in zip(near, times, strict=True)])
+        return moved(camera, as_motion("poses", keys))
 
     return Views(range(count), camera_of, fps, {"poses": count}, cameras, names)
 

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import time
 import types
 
 import pytest
-from support.command import QUICKEST_BACKEND, contents, run, write_cube
+from support.command import QUICKEST_BACKEND, contents, run, start, write_cube
 
 import cuvis
 
@@ -57,6 +58,19 @@ def test_local_workers_write_the_same_bytes_though_one_is_killed(cube):
     assert killed and listening == {"127.0.0.1"}
     assert contents("cluster") == contents("serial")
     assert not psutil.wait_procs(set(workers_of_this_process()) - others, 10)[1]
+
+
+def test_ctrl_c_at_a_terminal_stops_the_workers_quietly(cube):
+    flags = ["--orbit", 10**5, "--size", "8x8", "--workers", 1, "--quiet"]
+    process = start("batch", cube, "-o", "out", *flags, start_new_session=True)
+    try:
+        while not os.path.exists("out/image/000001.png") and process.poll() is None:
+            time.sleep(0.01)
+        os.killpg(process.pid, signal.SIGINT)
+        # The workers hold the other end of the pipe, so this also waits for them.
+        assert process.communicate(timeout=120)[1].split() == ["Interrupted."]
+    finally:
+        process.kill()
 
 
 @pytest.fixture(scope="module")

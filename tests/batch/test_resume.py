@@ -7,7 +7,6 @@ import itertools
 import json
 import os
 import pickle
-import resource
 import shutil
 import signal
 import threading
@@ -52,8 +51,7 @@ def assert_whole_then_finished(count, *flags):
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_batch_is_finished_with_the_same_bytes(how):
-    hears_it = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    process = start("batch", "cube.obj", "-o", "out", "--orbit", 150, *FLAGS, **hears_it)
+    process = start("batch", "cube.obj", "-o", "out", "--orbit", 150, *FLAGS)
     while not os.path.exists("out/depth/000003.tiff") and process.poll() is None:
         time.sleep(0.001)
     process.send_signal(how)
@@ -80,8 +78,7 @@ def test_a_full_disk(monkeypatch, files_that_fit):
 
 
 def test_no_room_for_the_last_manifest():
-    small_files = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))}
-    process = start("batch", "cube.obj", "-o", "out", "--orbit", 12, *FLAGS, **small_files)
+    process = start("batch", "cube.obj", "-o", "out", "--orbit", 12, *FLAGS, largest_file=4000)
     assert process.communicate()[1].startswith("Error: cannot write out/manifest.json")
     assert_whole_then_finished(12)
 

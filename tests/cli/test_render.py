@@ -1,6 +1,5 @@
 """`cuvis render` against the library, and against where things must land."""
 
-import resource
 import signal
 
 import numpy as np
@@ -73,6 +72,11 @@ def test_flags_change_the_inputs_own_camera():
     ]:
         expected = cuvis.render(scene, camera, samples=1, backend=QUICKEST_BACKEND).image
         assert np.array_equal(drawn("--samples", 1, *flags, source="propeller"), expected), flags
+
+
+def test_vectors_and_sizes_need_no_quotes():
+    expected = drawn("--eye", "-3,2,-4", "--target", "0,0.5,0", "--size", "20x10")
+    assert np.array_equal(drawn(*["--eye", "-3,", "2,", "-4", "--target", 0, ".5", 0, "--size", 20, "x", 10]), expected)
 
 
 def test_move_is_per_second():
@@ -188,16 +192,14 @@ def test_a_write_that_fails_midway_leaves_the_earlier_output(tmp_path):
     render("--outputs", "image,normal")
     before = contents(tmp_path)
     flags = ["--size", "64x64", "--outputs", "image,normal", "--backend", "numpy", "-q"]
-    small_files = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20000, 20000))}
-    process = start("render", "cube.obj", "-o", "out.png", *flags, **small_files)
+    process = start("render", "cube.obj", "-o", "out.png", *flags, largest_file=20000)
     assert process.communicate()[1].startswith("Error: cannot write out.normal.tiff")
     assert process.returncode == 1 and contents(tmp_path) == before
 
 
 def test_ctrl_c_leaves_no_file(tmp_path):
     flags = ["--size", "4000x4000", "--samples", 4096, "--lens-radius", 0.3]
-    hears_it = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}  # background jobs ignore it
-    process = start("render", "cube.obj", "-o", "out.png", *flags, **hears_it)
+    process = start("render", "cube.obj", "-o", "out.png", *flags)
     try:
         assert any(line.startswith("Using the") for line in process.stderr)
         process.send_signal(signal.SIGINT)

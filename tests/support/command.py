@@ -1,5 +1,8 @@
 """Runs the cuvis command, and makes small inputs for it."""
 
+import os
+import resource
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -27,8 +30,16 @@ def run(*arguments, status=0):
     return result
 
 
-def start(*arguments, **options):
+def start(*arguments, largest_file=None, **options):
     """The command in a process of its own."""
+
+    def prepare():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job inherits it ignored
+        if largest_file:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
+
+    options["preexec_fn"] = prepare
+    options["env"] = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}  # or else that limit would cut .pyc files short
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
 
