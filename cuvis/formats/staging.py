@@ -31,7 +31,10 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise CuvisError(f"cannot write {path}: {_CURES.get(error.errno or 0, error.strerror or error)}") from error
+        cure = _CURES.get(error.errno or 0, error.strerror or error)
+        if error.errno == errno.ENOENT and os.path.isdir(os.path.dirname(os.path.realpath(path))):
+            cure = "no file can be made in that folder; write to another"  # as in /proc
+        raise CuvisError(f"cannot write {path}: {cure}") from error
 
 
 def write_files(files: Iterable[tuple[Path, bytes | Iterable[bytes]]]) -> list[Path]:
