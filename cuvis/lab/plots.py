@@ -103,7 +103,9 @@ def _curves(axes: Axes, panel: Curves) -> None:
             color=_COLORS[index % len(_COLORS)],
             linestyle="-" if index < len(_COLORS) else "--",
             marker=_MARKERS[index % len(_MARKERS)] if len(points) < 20 else None,
-            markersize=5,
+            # Later lines are thinner, so that one that lies on another leaves it in sight.
+            linewidth=max(2.8 - 0.55 * index, 1),
+            markersize=max(8 - index, 4.5),
             markerfacecolor="none",
         )
     for letter, axis, set_scale in (("x", axes.xaxis, axes.set_xscale), ("y", axes.yaxis, axes.set_yscale)):
@@ -119,6 +121,7 @@ def _curves(axes: Axes, panel: Curves) -> None:
         axes.set_xticks([], minor=True)
     if "y" not in panel.log:
         axes.update_datalim([(1, 0)], updatex=False)
+        axes.autoscale(axis="y")
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid()
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 import cuvis
 from cuvis.formats.scene_file import shapes
 from cuvis.lab.catalog import DEFAULT_SIZE
+from cuvis.lab.techniques.lighting import checker
 from cuvis.scene.checks import Vector
 from cuvis.scene.rotations import normalized
 
@@ -74,7 +75,8 @@ def hills() -> cuvis.Scene:
     positions = np.dstack([x, y, height])
     normals = np.cross(np.gradient(positions, axis=0), np.gradient(positions, axis=1))
     share = (height.reshape(-1, 1) / 0.7 + 0.5).clip(0, 1)
-    ground = _mesh(shapes._sheet(positions, normals), (1 - share) * _GREEN + share * _GOLD)
+    fields = np.where(checker(positions.reshape(-1, 3) * (1, 1, 0), 0.4), 1, 0.45)[:, None]
+    ground = _mesh(shapes._sheet(positions, normals), fields * ((1 - share) * _GREEN + share * _GOLD))
     return _seen_from((0, -2, 7), (0, -0.3, 0), [ground], up=(0.15, 1, 0))
 
 
@@ -151,9 +153,9 @@ def glass() -> cuvis.Scene:
 
 
 def balls_on_a_floor() -> cuvis.Scene:
-    """Coarse, smooth shapes on two large triangles that recede, and a texture about as fine as the pixels."""
+    """Coarse, smooth shapes on two large triangles that recede, and a texture with sharp edges."""
     floor = _quad((-3, 0, 1.6), (6, 0, 0), (0, 0, -7), _GREY)
     places = ((0.2, 0.6, -2.2), (1.1, 0.6, -0.4), (-0.8, 0.6, 0))
     balls = [_ball(place, 0.6, color, 6) for place, color in zip(places, _PALETTE[1:], strict=True)]
-    fine = _quad((1.2, 0, -3), (1.8, 0, 0.6), (0, 1.7, 0), (1, 1, 1), base_color_texture=_checks(41, 37))
+    fine = _quad((1.2, 0, -3), (1.8, 0, 0.6), (0, 1.7, 0), (1, 1, 1), base_color_texture=_checks(9, 8))
     return _seen_from((0, 1.7, 3.8), (0, 0.4, -0.3), [floor, fine, *balls])

@@ -72,7 +72,7 @@ def blur(
         trials = [timed(draw, count) for _ in range(3 if method.startswith("accumulation") else 1)]
         error = rms(np.array([difference(picture, reference) for picture, _ in trials]))
         rows.append({"method": method, "samples": count, "rms_error": error, "seconds": min(t for _, t in trials)})
-        if count == shown_count:
+        if count == (counts[-1] if method == "2D blur" else shown_count):
             shown[method] = trials[0][0]
     rows.sort(key=lambda row: list(methods).index(str(row["method"])))
 
@@ -121,7 +121,8 @@ def blur(
         "never saw what lies behind an edge, so it invents what a moving or defocused object uncovers.",
         Figure(
             "blur-crops",
-            f"Each row is where one method does worst, at {shown_count} samples.",
+            f"Each row is where one method does worst. The 2D blur has {counts[-1]} steps, and the others "
+            f"{shown_count} samples.",
             _crops(shown, reference),
             4,
         ),
@@ -162,7 +163,7 @@ def _crops(shown: dict[str, Array], reference: Array) -> list[Picture]:
     unused = np.ones(reference.shape[:2])
     for worst in _FLAWS:
         window = worst_window(difference(shown[worst], reference) * unused, (64, 40))
-        unused[window] = 0.5
+        unused[window] = 0.1
         crops.append(Picture("converged", reference[window]))
         for method, flaw in _FLAWS.items():
             title = method.split(",")[0] + (f": {flaw}" if method == worst else "")

@@ -7,7 +7,7 @@ import numpy as np
 import cuvis
 from cuvis import limits
 from cuvis.lab import cameras, scenes
-from cuvis.lab.content import Curves, Figure, Parts, Picture, Row, Section, Table, where
+from cuvis.lab.content import Array, Curves, Figure, Parts, Picture, Row, Section, Table, where
 from cuvis.lab.experiment import Experiment, Progress, counters, numbers, timed
 from cuvis.lab.report import Report
 from cuvis.scene import checks
@@ -84,9 +84,10 @@ def bounds(
         "rasterizer must pick the samples worth testing. Every test that misses is wasted, and the smaller and more "
         "blurred the triangle, the more miss.",
         "Box tests every sample in one box around the whole sweep. Interval cuts time or the lens into strata, and "
-        "gives each its own box. Interleave cuts all three dimensions into small cells, and tests a cell's box against "
-        "that cell's samples only. Dual-space works out, for each tile, the range of time and lens in which the "
-        "triangle can touch it. Auto chooses among them. None may change the picture.",
+        "gives each its own box. Interleave cuts all three dimensions into small cells, and tests a cell's box "
+        "against that cell's samples only. Dual-space bounds the triangle by linear functions of time and lens "
+        "position, and tests only the samples that pass that cheaper check, which is not counted as a test. Auto "
+        "combines them. None may change the picture.",
         f"The counts are the renderer's own, at {samples} samples a pixel. The scene stands still. The camera zooms to "
         "set the size of the triangles, and slides sideways and defocuses to blur them.",
         Figure("bounds-scene", "The last frame of each sweep.", list(pictures.values())),
@@ -105,7 +106,7 @@ def bounds(
             {
                 "triangle_area": "of the triangle that the median pixel shows.",
                 "motion": "like the blur circle, in pixels at the median depth.",
-                "seconds": "wall time of an unlit frame, with the counters off.",
+                "seconds": "wall time of the whole frame, with diffuse shading and the counters on.",
                 "pixels_unlike_box": "pixels whose colour differs from the one with box bounds.",
             },
         ),
@@ -114,15 +115,14 @@ def bounds(
     return lab.report("bounds", "Which samples should a blurred triangle be tested against?", sections)
 
 
-def _measure(renderer: cuvis.Renderer, view: cuvis.Camera, samples: int) -> tuple[list[Row], np.ndarray]:
-    frames = {
-        bounding: renderer.render(
-            view, samples=samples, bounding=bounding, shading="diffuse", outputs=("color",), stats=True
+def _measure(renderer: cuvis.Renderer, view: cuvis.Camera, samples: int) -> tuple[list[Row], Array]:
+    renderer.render(view, samples=samples)  # so that the first one timed does not pay for making the sample pattern
+    rows, pictures = [], {}
+    for bounding in _STRATEGIES:
+        frame, seconds = timed(
+            renderer.render, view, samples=samples, bounding=bounding, shading="diffuse", outputs=("color",), stats=True
         )
-        for bounding in _STRATEGIES
-    }
-    rows = []
-    for bounding, frame in frames.items():
+        pictures[bounding] = frame.color
         tested, hit = counters(frame)["samples_tested"], counters(frame)["samples_hit"]
         rows.append(
             {
@@ -130,8 +130,8 @@ def _measure(renderer: cuvis.Renderer, view: cuvis.Camera, samples: int) -> tupl
                 "samples_tested": tested,
                 "samples_hit": hit,
                 "hit_percent": 100 * hit / tested if tested else None,
-                "seconds": timed(renderer.render, view, samples=samples, bounding=bounding, shading="unlit")[1],
-                "pixels_unlike_box": (frame.color != frames["box"].color).any(axis=2).sum(),
+                "seconds": seconds,
+                "pixels_unlike_box": (frame.color != pictures["box"]).any(axis=2).sum(),
             }
         )
-    return rows, frames["auto"].color
+    return rows, pictures["auto"]

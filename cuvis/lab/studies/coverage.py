@@ -110,7 +110,7 @@ def _point_sampling(lab: Experiment, renderer: cuvis.Renderer, counts: list[int]
             ],
         ),
         Figure("coverage-crops", "The part of the picture that suffers most from few samples.", crops, len(shown) + 1),
-        Table("coverage", rows, {"samples_tested": "the renderer's own count; it accepts large blocks untested."}),
+        Table("coverage", rows, {"samples_tested": "the renderer's own count, which depends on its backend."}),
     ]
     return Section("Point sampling and filters", parts), converged["box"]
 
@@ -159,25 +159,26 @@ def _area_under_occlusion(
     lab: Experiment, screen: Screen, fragments: Fragments, areas: Array, colors: Array, converged: Array
 ) -> Section:
     lab.reached(0.65)
-    shared = (np.bincount(fragments.pixel, minlength=screen.pixels) > 1).reshape(converged.shape[:2])
+    touching = np.bincount(fragments.pixel, minlength=screen.pixels).reshape(converged.shape[:2])
     rows = []
     panels: list[Panel] = []
-    for guess, abutting in (("areas abut", True), ("areas overlap at random", False)):
+    for guess, abutting, flaw in (("areas abut", True, "leak"), ("areas overlap at random", False, "seam")):
         picture = area.composite(fragments, areas, colors, screen.pixels, abutting=abutting).reshape(converged.shape)
         error = difference(picture, converged)
         rows.append(
             {
                 "guess": guess,
-                "rms_error_alone": rms(error[~shared & (picture[..., 3] > 0)]),
-                "rms_error_shared": rms(error[shared]),
+                "rms_error_alone": rms(error[touching == 1]) if (touching == 1).any() else None,
+                "rms_error_shared": rms(error[touching > 1]) if (touching > 1).any() else None,
                 "worst_error": error.max(),
                 "wrong_pixels": (error > 0.05).sum(),
             }
         )
-        window = worst_window(error, (32, 20))
+        too_opaque = picture[..., 3] > converged[..., 3]
+        window = worst_window(error * (too_opaque == abutting), (32, 20))
         panels += [
             HeatMap(f"Error if {guess}", error, "error (white = 1)", 0.25),
-            Picture("Its worst part", picture[window]),
+            Picture(f"The worst {flaw}", picture[window]),
             Picture("The same part, converged", converged[window]),
         ]
     parts: Parts = [

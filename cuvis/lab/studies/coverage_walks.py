@@ -149,18 +149,19 @@ def line_rules(lab: Experiment) -> Section:
         )
         drawings.append(PixelGrid(name, (24, 10), _DRAWN_POLYLINE, pixels[times == 1], pixels[times > 1]))
     parts: Parts = [
-        "Bresenham's algorithm first moves a line's ends to pixel centres, so the line strays, and it draws both ends, "
-        "so joints are drawn twice, which shows when blending. The diamond-exit rule of OpenGL, Direct3D and cuvis "
+        "Bresenham's algorithm first moves a line's ends to pixel centres, so the line strays, and it draws both "
+        "ends, so joints are drawn twice, which shows when blending. The diamond-exit rule of OpenGL and Direct3D "
         "lights a pixel if the true line leaves a diamond inside it. It keeps to the line, and a joint is drawn once.",
         Figure("coverage-lines", "Three joined lines. Orange pixels were drawn twice.", drawings),
-        f"The table is for the outlines of {len(seen):,} of the triangles in view.",
+        f"The table is for the outlines of {len(seen):,} of the triangles in view. cuvis itself draws a line as a "
+        "thin parallelogram, which lights the diamond-exit rule's pixels except at the two ends.",
         Table(
             "coverage-lines",
             rows,
             {
                 "drawn_twice": "within one outline. The two sides of a sharp corner share pixels under any rule.",
                 "mean_distance": "from a pixel's centre to the true line, in pixels.",
-                "unlike_cuvis": "pixels lit by only one of this rule and the renderer's own lines.",
+                "unlike_cuvis": "pixels lit by only one of this rule and the renderer's lines.",
             },
         ),
     ]

@@ -86,11 +86,12 @@ class _View:
         mixed: Array = np.einsum("nc,nck->nk", weights, self.at_corners(values)[triangle])
         return mixed
 
-    def shader(self, lights: int) -> Shader:
-        """Lights on a ring about the view axis, starting at its upper left."""
-        turn = np.radians(225) + 2 * np.pi * np.arange(lights) / lights
-        ring = np.stack([0.6 * np.cos(turn), 0.25 * np.sin(turn) - 0.45, np.full(lights, 0.25)], axis=1)
-        return Shader(self._distance * ring @ self._lab.camera.poses(0)[0, :3, :3].T)
+    def lights(self, count: int) -> Array:
+        """(count, 3) places on a ring above the view axis, starting at its upper left."""
+        turn = np.radians(225) + 2 * np.pi * np.arange(count) / count
+        ring = np.stack([0.6 * np.cos(turn), 0.25 * np.sin(turn) - 0.45, np.full(count, 0.25)], axis=1)
+        places: Array = self._distance * ring @ self._lab.camera.poses(0)[0, :3, :3].T
+        return places
 
     def picture(self, colors: Array, pixel: Array | None = None) -> Array:
         pixel = self.seen if pixel is None else pixel
@@ -111,7 +112,7 @@ def _frequency(view: _View) -> Section:
         "per vertex": lambda shader: view.interpolated(shader(view.vertices)),
         "per pixel": lambda shader: shader(view.surface),
     }
-    shaders = {name: view.shader(1) for name in methods}
+    shaders = {name: Shader(view.lights(1)) for name in methods}
     pictures = {name: view.picture(shade(shaders[name])) for name, shade in methods.items()}
     rows = [
         {
@@ -144,7 +145,7 @@ def _interpolation(view: _View) -> Section:
     true = view.surface[:, :3]
     side = float(np.linalg.norm(np.subtract(*np.percentile(true, (95, 5), axis=0)))) / 12 or 1.0
     shown = view.triangle[view.seen]
-    lit = view.shader(1)(view.surface)
+    lit = Shader(view.lights(1))(view.surface)
     rows, pictures = [], []
     for name, correct in (("affine", False), ("perspective-correct", True)):
         positions = view.by_hand(view.vertices[:, :3], shown, view.seen, correct=correct)
@@ -195,9 +196,9 @@ def _forward_and_deferred(lab: Experiment, view: _View, light_counts: list[int])
 
     rows: list[Row] = []
     for count in lab.each(light_counts, 0.1, 0.6):
-        reference = view.picture(view.shader(count)(view.surface))
+        reference = view.picture(Shader(view.lights(count))(view.surface))
         for name, shade in (("forward", forward), ("deferred", deferred)):
-            shader = view.shader(count)
+            shader = Shader(view.lights(count))
             (colors, moved), seconds = timed(shade, shader)
             rows.append(
                 {
@@ -210,6 +211,7 @@ def _forward_and_deferred(lab: Experiment, view: _View, light_counts: list[int])
                     "rms_error": rms(difference(view.picture(colors, final.pixel), reference)),
                 }
             )
+        rows.append(dict.fromkeys(rows[-1]) | _own_deferred(lab, view.lights(count)))
     x = ("lights", "point lights")
     parts: Parts = [
         "Forward shading lights every fragment that passes the depth test, including those that are drawn over "
@@ -219,7 +221,8 @@ def _forward_and_deferred(lab: Experiment, view: _View, light_counts: list[int])
         "stores only a triangle's id.",
         Figure(
             "shading-deferred",
-            "Both ran in NumPy, with early Z and the triangles in the order given.",
+            "Forward and deferred ran in NumPy, with early Z and the triangles in the order given. The line marked "
+            "cuvis is a whole frame of the renderer, with its own shader.",
             [
                 Curves("Lighting", rows, x, ("light_evaluations", "fragments x lights"), "method", "x"),
                 Curves("Memory traffic", rows, x, ("bytes", "bytes a frame, without depth"), "method", "x"),
@@ -236,6 +239,19 @@ def _forward_and_deferred(lab: Experiment, view: _View, light_counts: list[int])
         ),
     ]
     return Section("Forward or deferred", parts)
+
+
+def _own_deferred(lab: Experiment, lights: Array) -> Row:
+    scene = cuvis.Scene(lab.model.mesh(), lights=[cuvis.PointLight(lab.eye + light) for light in lights])
+    frame, seconds = timed(cuvis.Renderer(scene, backend=lab.backend).render, lab.pinhole, samples=1, stats=True)
+    runs = counters(frame)["fragments_shaded"]
+    return {
+        "method": "cuvis",
+        "lights": len(lights),
+        "shader_runs": runs,
+        "light_evaluations": runs * len(lights),
+        "seconds": seconds,
+    }
 
 
 def _multisampling(lab: Experiment, counts: list[int]) -> Section:
