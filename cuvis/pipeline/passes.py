@@ -56,7 +56,7 @@ class Passes:
         self._pictures = [name for name in outputs if name in PICTURES]
         self._labels = [name for name in outputs if name in LABEL_OUTPUTS]
         blurred = any(is_blurred(camera) for camera, _ in views)
-        self._copies_sharp = "sharp" in outputs and "image" in outputs and not blurred
+        self._copies_sharp = {"sharp", "image"} <= set(outputs) and not (blurred or settings.on_device)
         draws_sharp = "sharp" in outputs and not self._copies_sharp
         lit = (self._pictures or draws_sharp) and settings.style == "solid" and settings.shading != "unlit"
 
