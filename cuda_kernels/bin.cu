@@ -4,10 +4,16 @@
 namespace cuvis {
 
 template <class Triangle>
-CUVIS_INLINE bool touches(const Pass& pass, const Context& context, const Triangle& triangle, const Box& box) {
+CUVIS_INLINE bool touches(const Pass& pass, const Context& context, const Triangle& triangle, const Box& box, int tile,
+                          Tally& tally) {
+  const unsigned farthest = pass.has_hi_z ? pass.coarse_z[tile] : depth_of(kNoHit);
+  bool hidden = false;
   for (int layer = pass.first_layer; layer < pass.first_layer + pass.layers; ++layer) {
-    if (triangle.overlap(context, layer, box) != Overlap::kNone) return true;
+    const Overlap overlap = triangle.overlap(context, layer, box, farthest);
+    if (overlap >= Overlap::kSome) return true;
+    hidden |= overlap == Overlap::kHidden;
   }
+  tally.tiles_culled += hidden;
   return false;
 }
 
@@ -30,11 +36,7 @@ CUVIS_INLINE void bin_triangles(const Pass& pass, bool scatter) {
       const int left = x * kTileSide, top = pass.top + y * kTileSide,
                 tile = tile_index(pass, triangle.source.job, x, y);
       const Box box = intersect(pixels, Box{left, top, left + kTileSide - 1, top + kTileSide - 1});
-      if (!touches(pass, context, triangle, box)) continue;
-      if (pass.has_hi_z && pass.coarse_z[tile] < ordered(triangle.nearest(context, box))) {
-        ++tally.tiles_culled;
-        continue;
-      }
+      if (!touches(pass, context, triangle, box, tile, tally)) continue;
       const int list = triangle.is_delicate(context) ? tile_count(pass) + tile : tile;
       // Scattering counts back down, which leaves the counts at zero for the next slice.
       const unsigned before = atomicAdd(pass.tile_counts + list, scatter ? ~0u : 1u);

@@ -60,14 +60,12 @@ CUVIS_INLINE void draw_patch_row(const Pass& pass, const Job* jobs, int layer, u
     if (batch + lane / kPatches < end) {
       const Triangle& triangle = large[pass.pairs[batch + lane / kPatches]];
       const Context context(jobs, job, triangle.source.draw);
-      const Box box = intersect(triangle.pixels(pass), own_patch);
-      if (has_pixels(box)) {
-        const bool hidden = farthest < ordered(triangle.nearest(context, box));
-        tally.tiles_culled += hidden;
-        if (!hidden) overlap = triangle.overlap(context, layer, own_patch);
+      if (has_pixels(intersect(triangle.pixels(pass), own_patch))) {
+        overlap = triangle.overlap(context, layer, own_patch, farthest);
       }
     }
-    touched = __ballot_sync(kAllLanes, overlap != Overlap::kNone);
+    tally.tiles_culled += overlap == Overlap::kHidden;
+    touched = __ballot_sync(kAllLanes, overlap >= Overlap::kSome);
     const unsigned covered = Triangle::kCanCoverAll && touched ? __ballot_sync(kAllLanes, overlap == Overlap::kAll) : 0;
 
     for (unsigned rest = touched; rest;) {

@@ -3,7 +3,7 @@
 //
 //   pixels       the box that it can touch in any layer
 //   layer_pixels the same in one layer
-//   overlap      whether it misses, may touch or covers one layer of a box
+//   overlap      whether, in one layer of a box, it misses, lies behind an ordered depth, may touch or covers all
 //   nearest      a depth that none of its keys in a box is less than
 //   is_delicate  whether its samples may need a texture lookup or arithmetic in double. Those take twice the
 //                registers of all the rest, so such triangles go to kernels of their own.
@@ -12,13 +12,13 @@
 //   key          the whole test of a sample that passed the quick one
 #pragma once
 
-#include "../shared/bounds.h"
+#include "../shared/slab.h"
 #include "../shared/surface.h"
 #include "keys.h"
 
 namespace cuvis {
 
-enum class Overlap { kNone, kSome, kAll };
+enum class Overlap { kNone, kHidden, kSome, kAll };
 
 // What a triangle's source refers to.
 struct Context {
@@ -77,7 +77,7 @@ struct alignas(16) Sharp {
                               spot.row * kSubpixels + subpixel_offset(offsets, kOffsetY));
   }
 
-  CUVIS_INLINE Overlap overlap(const Context& context, int layer, const Box& box) const {
+  CUVIS_INLINE Overlap overlap(const Context& context, int layer, const Box& box, unsigned farthest) const {
     const long long across = box.right - box.left, down = box.bottom - box.top;
     bool none = false, all = true;
     CUVIS_UNROLL
@@ -86,7 +86,8 @@ struct alignas(16) Sharp {
       none |= edge.value + max(edge.step_x, 0) * across + max(edge.step_y, 0) * down < 0;
       all &= edge.value + min(edge.step_x, 0) * across + min(edge.step_y, 0) * down >= 0;
     }
-    return none ? Overlap::kNone : all ? Overlap::kAll : Overlap::kSome;
+    if (none) return Overlap::kNone;
+    return farthest < ordered(nearest(context, box)) ? Overlap::kHidden : all ? Overlap::kAll : Overlap::kSome;
   }
 
   CUVIS_INLINE float nearest(const Context& context, const Box& box) const {
@@ -146,12 +147,16 @@ struct alignas(16) Blurred {
     return pixels_under(view, sweep, context.job.layers[layer], cell, pixels(pass));
   }
 
-  CUVIS_INLINE Overlap overlap(const Context& context, int layer, const Box& box) const {
+  CUVIS_INLINE Overlap overlap(const Context& context, int layer, const Box& box, unsigned farthest) const {
     const View& view = context.job.view;
     const Layer& ranges = context.job.layers[layer];
     Cell cell;
     if (!cell_of(view, ranges, context.draw, box.top, box.bottom, cell)) return Overlap::kNone;
     if (!has_pixels(pixels_under(view, sweep, ranges, cell, box))) return Overlap::kNone;
+    const Extent extent = extent_of(view, box);
+    const float on_plane = nearest_depth_around(view, slab_of(view, moving), cell, extent.x, extent.y,
+                                                extent.reach_x + 0.5f, extent.reach_y + 0.5f);
+    if (farthest < ordered(max(on_plane, sweep.nearest))) return Overlap::kHidden;
     return view.bounding != kBoundAuto || may_touch(context, cell, box) ? Overlap::kSome : Overlap::kNone;
   }
 

@@ -16,10 +16,12 @@ from cuvis.pipeline.records import KERNEL_FOLDER
 each_file = pytest.mark.parametrize("file", STAGE_FILES, ids=lambda file: file.stem)
 
 
-@functools.cache
+compile_once = functools.cache(nvrtc.compile_source)
+
+
 def for_sm_86(file):
     pytest.importorskip("cuda.bindings.nvrtc")
-    return nvrtc.compile_source(file, "sm_86")
+    return compile_once(file, "sm_86")
 
 
 def entries(file):
@@ -33,8 +35,9 @@ def test_there_is_one_file_for_each_stage():
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_86", "sm_89", "sm_90", "sm_120"])
-def test_nvrtc_builds_every_file(architecture):
+def test_nvrtc_builds_every_file(architecture, monkeypatch):
     pytest.importorskip("cuda.bindings.nvrtc")
+    monkeypatch.setattr(nvrtc, "compile_source", compile_once)  # the tests below read the same sm_86 build
     for file in STAGE_FILES:
         cubin = nvrtc.compiled_file(file, architecture).read_bytes()
         assert cubin.startswith(b"\x7fELF")

@@ -17,7 +17,7 @@ def opened():
 
 
 def adopted(opened, array, dtype):
-    return opened.device.download([opened.adopt(opened.device.put(array), dtype, "array")])[0]
+    return opened.device.download([arrays.adopt(opened.device, opened.device.put(array), dtype, "array")])[0]
 
 
 def test_every_half_float_converts_exactly(opened):

@@ -2,12 +2,14 @@
 
 import sys
 import types
+from importlib.machinery import ModuleSpec
 
 import pytest
 from click.testing import CliRunner
 from cuvis.cli import main
 
 import cuvis
+from cuvis.backends import choice
 from cuvis.backends.cuda import gpu_is_present, nvrtc, probe
 
 
@@ -16,8 +18,10 @@ def machine(monkeypatch):
     """Makes the probe see a machine with these parts; None is a missing one."""
 
     def equip(driver=12080, status=0, devices=1, cupy=12090, compiler=(12, 9), capability="86"):
-        monkeypatch.setattr(probe, "_query_driver", lambda: driver and probe.Driver(driver, status, devices))
+        monkeypatch.setattr(probe, "_driver_version", lambda: driver)
+        monkeypatch.setattr(probe, "_count_devices", lambda: (status, devices))
         fake = types.SimpleNamespace(
+            __spec__=ModuleSpec("cupy", None),
             runtime=types.SimpleNamespace(runtimeGetVersion=lambda: cupy, getDevice=lambda: 0),
             Device=lambda number: types.SimpleNamespace(compute_capability=capability),
         )
@@ -78,6 +82,7 @@ def test_a_complete_installation(machine):
 
 def test_auto_warns_of_a_gpu_that_cannot_be_used(machine, monkeypatch):
     machine(cupy=None)
+    monkeypatch.setattr(choice, "_said", set())
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     monkeypatch.setattr(probe.glob, "glob", lambda pattern: ["/dev/nvidia0"])
     with pytest.warns(cuvis.CuvisWarning, match="CuPy is not installed"):

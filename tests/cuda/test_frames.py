@@ -13,17 +13,18 @@ from cuvis.backends.cuda import plan, visibility
 pytestmark = needs_compiler
 
 
-def crowded_scene():
-    """Each queue gets several times what one cluster can give it."""
-    random = np.random.default_rng(3)
-
-    def scattered(count, size, depth=0.5, **options):
-        corners = random.uniform(-1, 1, (count, 1, 3)) + random.normal(size=(count, 3, 3)) * (size, size, depth)
-        return cuvis.Mesh(corners.reshape(-1, 3), np.arange(3 * count).reshape(-1, 3), **options)
-
-    masked = cuvis.Material(base_color=(1, 0, 0, 0.8), alpha_mode="mask")
-    middling = [scattered(600, 0.15, 0.01), scattered(600, 0.1, 0.01, material=masked)]
-    return cuvis.Scene([*middling, scattered(500, 0.9, 0.01), scattered(300, 0.02, 9)])
+def crowd_for(queue):
+    """Five clusters of triangles, all of the kind that goes to one queue."""
+    shapes = {"middling": (0.25, 0.25, 0), "large": (1.2, 1.2, 0), "pairs": (1.2, 1.2, 0), "clipped": (0.01, 0.01, 9)}
+    shape = np.array([(-1, -1, -1), (1, -1, -1), (0.9, -0.8, 1)]) * shapes.get(queue, (0.1, 0.1, 0))
+    if queue != "clipped":
+        shape[2, 1] *= -1
+    corners = np.random.default_rng(3).uniform(-0.3, 0.3, (160, 1, 3)) + shape
+    material = cuvis.Material(base_color=(1, 1, 1, 0.8), alpha_mode="mask" if queue == "delicate" else "opaque")
+    colors = np.random.default_rng(4).random((480, 3))
+    return cuvis.Scene(
+        [cuvis.Mesh(corners.reshape(-1, 3), np.arange(480).reshape(-1, 3), colors=colors, material=material)]
+    )
 
 
 def arrays_of(renderer, camera, outputs=("color", "triangle_id"), **options):
@@ -34,13 +35,15 @@ def arrays_of(renderer, camera, outputs=("color", "triangle_id"), **options):
 @pytest.mark.parametrize(
     ("queue", "room", "lens_radius"),
     [
-        *((queue, room, 0) for queue, room in (("clusters", 5), ("clipped", 40), ("delicate", 60), ("pairs", 400))),
-        *((queue, 60, lens_radius) for queue in ("middling", "large") for lens_radius in (0, 0.02)),
+        ("clusters", 2, 0),
+        ("clipped", 40, 0),
+        ("pairs", 200, 0),
+        *((queue, 40, lens_radius) for queue in ("middling", "delicate", "large") for lens_radius in (0, 0.02)),
     ],
 )
 def test_a_queue_that_overflows_loses_nothing(monkeypatch, queue, room, lens_radius):
-    scene, camera = crowded_scene(), facing((80, 64), lens_radius=lens_radius)
-    options = {"outputs": ("color",), "samples": 2, "shading": "diffuse"}
+    scene, camera = crowd_for(queue), facing((64, 56), lens_radius=lens_radius)
+    options = {"outputs": ("color",), "samples": 1}
     expected = arrays_of(renderer_on(simulated(), scene), camera, **options)
 
     usual, wait, wanted = plan.queue_capacity, visibility.Visibility.wait, []
@@ -53,6 +56,7 @@ def test_a_queue_that_overflows_loses_nothing(monkeypatch, queue, room, lens_rad
     monkeypatch.setattr(visibility.Visibility, "wait", watched_wait)
     renderer = renderer_on(simulated(build="checked"), scene)
     assert_identical(expected, arrays_of(renderer, camera, **options))
+    assert expected["color"].any()
     assert wanted[0] > room >= wanted[-1]
     tries = len(wanted)
     renderer.render(camera, **options)

@@ -1,6 +1,9 @@
 """The simulator gives CUDA's answers, and refuses the kernels that only work by luck on a GPU."""
 
 import os
+import shlex
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -9,6 +12,7 @@ from support.simulated import needs_compiler
 from support.small_kernels import small_device
 
 from cuvis.backends.cuda.device import LaunchError
+from cuvis.backends.cuda.host_compiler import compiler
 
 pytestmark = needs_compiler
 both_builds = pytest.mark.parametrize("build", ["fast", "checked"])
@@ -144,3 +148,12 @@ def test_two_threads_and_a_fork_in_mid_launch():
         for worker in workers:
             worker.join()
     assert results and all(results)
+
+
+def test_the_portable_context_switch():
+    """What every processor but x86-64 uses."""
+    test = f"{__file__}::test_barriers_shuffles_and_shared_memory[0-fast]"
+    environment = {**os.environ, "CXX": f"{shlex.join(compiler())} -DSIM_UCONTEXT"}
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", test]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert "1 passed" in done.stdout, done.stdout

@@ -14,6 +14,7 @@ import traceback
 from collections import Counter
 from pathlib import Path
 
+from cuvis.backends import cuda
 from cuvis.backends.cuda import probe, sources
 from cuvis.backends.cuda.device import OutOfDeviceMemory
 from cuvis.backends.cuda.sim_device import SimDevice, parameter_sizes
@@ -187,7 +188,7 @@ def c_function(driver, name, declaration):
     return ctypes.CFUNCTYPE(ctypes.c_int, *(ctypes.c_uint if small else ctypes.c_size_t for small in narrow))(call)
 
 
-def install(files=sources.STAGE_FILES, memory_bytes=1 << 30):
+def install(files=sources.STAGE_FILES, memory_bytes=4 << 30):
     from cuda.bindings import cydriver, cyruntime
 
     assert "cupy" not in sys.modules
@@ -201,5 +202,6 @@ def install(files=sources.STAGE_FILES, memory_bytes=1 << 30):
             function = c_function(driver, name, ctypes.string_at(declaration).decode())
             api.Py_IncRef(ctypes.py_object(function))  # CuPy calls some while the interpreter shuts down
             table[name] = new_capsule(ctypes.cast(function, ctypes.c_void_p), declaration, None)
-    probe._query_driver = lambda: probe.Driver(version=12090, status=0, devices=1)
+    probe._driver_version, probe._count_devices = (lambda: 12090), (lambda: (0, 1))
+    cuda.gpu_is_present = lambda: True
     return driver

@@ -76,7 +76,7 @@ class CudaBackend:
         return ids, depths, barycentrics
 
     def adopt(self, array: object, dtype: type[np.generic], name: str) -> Buffer | None:
-        if not (is_on_gpu(array) or isinstance(array, Buffer)):
+        if not is_on_gpu(array):
             return None
         return self._run(lambda: arrays.adopt(self.device, array, dtype, name))
 

@@ -2,6 +2,7 @@
 
 import ctypes
 import glob
+import importlib.util
 import os
 import sys
 from dataclasses import dataclass
@@ -12,15 +13,8 @@ from cuvis.errors import CuvisError
 Problem = Literal["no driver", "no device", "no CuPy", "version mismatch", "no NVRTC", "old GPU"]
 
 _OLDEST_CAPABILITY = 70  # for independent thread scheduling and __grid_constant__
-_NO_DEVICE, _STUB_LIBRARY, _DRIVER_MISMATCHES = 100, 34, (803, 804)  # values of CUresult
+_NO_DEVICE, _DRIVER_MISMATCHES = 100, (803, 804)  # values of CUresult
 _INSUFFICIENT_DRIVER = 35  # of cudaError_t
-
-
-@dataclass(frozen=True)
-class Driver:
-    version: int  # the newest CUDA that it runs: 12040 for 12.4
-    status: int  # what cuInit returned
-    devices: int
 
 
 @dataclass(frozen=True)
@@ -36,42 +30,45 @@ def gpu_is_present() -> bool:
         return False
     if glob.glob("/dev/nvidia[0-9]*"):
         return True
-    # Windows and its Linux subsystem have no such files, but get the driver only along with a GPU.
-    return (sys.platform == "win32" or os.path.exists("/dev/dxg")) and _driver_library() is not None
+    # A server may get those files only when CUDA first starts, and Windows, WSL and Jetson never do. The other signs
+    # also show in a container that was given no GPU, but the driver's library does not.
+    signs = ("/proc/driver/nvidia/gpus/*", "/dev/dxg", "/dev/nvgpu")
+    return (sys.platform == "win32" or any(map(glob.glob, signs))) and _driver_version() is not None
 
 
 def probe() -> Finding:
-    """Asks the driver first, so that a machine without one does not pay for importing CuPy."""
-    driver = _query_driver()
-    if driver is None or driver.status == _STUB_LIBRARY:
-        cure = f"install the NVIDIA driver (in Docker, run with --gpus all) and the cuda12 extra: {_install(12)}"
+    """Quick checks come first. CUDA is started late, since forked children cannot use it afterwards."""
+    driver = _driver_version()
+    if driver is None:
+        cure = f"install the NVIDIA driver (in Docker, run with --gpus all), then {_install(12)}"
         return Finding("no driver", "no NVIDIA driver was found", cure)
-    if driver.status in _DRIVER_MISMATCHES:
+    if driver < 12000:
+        detail = f"the NVIDIA driver runs CUDA {_dotted(driver)}, and cuvis needs 12 or newer"
+        return Finding("version mismatch", detail, "update the NVIDIA driver")
+    if not _has_cupy():
+        return Finding("no CuPy", "CuPy is not installed", _install(driver // 1000))
+    status, devices = _count_devices()
+    if status in _DRIVER_MISMATCHES:
         detail = "the NVIDIA driver's library and its kernel module have different versions"
         return Finding("version mismatch", detail, "reboot, or reinstall the NVIDIA driver")
-    if not driver.devices:
-        error = f" (CUDA error {driver.status})" if driver.status not in (0, _NO_DEVICE) else ""
-        cure = "check `nvidia-smi` and CUDA_VISIBLE_DEVICES; after CUDA is in use, spawn workers and do not fork them"
+    if not devices:
+        error = f" (CUDA error {status})" if status not in (0, _NO_DEVICE) else ""
+        cure = "check `nvidia-smi` and CUDA_VISIBLE_DEVICES; once CUDA is in use, spawn workers and do not fork them"
         return Finding("no device", f"the NVIDIA driver sees no GPU{error}", cure)
-    if driver.version < 12000:
-        detail = f"the NVIDIA driver runs CUDA {_dotted(driver.version)}, and cuvis needs 12 or newer"
-        return Finding("version mismatch", detail, "update the NVIDIA driver")
-    return _probe_packages(driver)
+    return _probe_packages(driver, devices)
 
 
-def _probe_packages(driver: Driver) -> Finding:
+def _probe_packages(driver: int, devices: int) -> Finding:
     from cuvis.backends.cuda import nvrtc
 
-    install = _install(min(driver.version // 1000, 13))
+    install = _install(driver // 1000)
     try:
         from cupy.cuda import Device, runtime
     except Exception as error:  # a broken CuPy fails in many ways
-        missing = isinstance(error, ModuleNotFoundError) and (error.name or "").startswith("cupy")
-        detail = "CuPy is not installed" if missing else f"CuPy cannot be imported ({_last_line(error)})"
-        return Finding("no CuPy", detail, install)
+        return Finding("no CuPy", f"CuPy cannot be imported ({_last_line(error)})", _replace_extra(driver // 1000))
     try:
         runtime_version = runtime.runtimeGetVersion()
-        if runtime_version // 1000 > driver.version // 1000:
+        if runtime_version // 1000 > driver // 1000:
             return _mismatch("CuPy", _dotted(runtime_version), driver)
         number = runtime.getDevice()
         capability = int(Device(number).compute_capability)
@@ -90,39 +87,47 @@ def _probe_packages(driver: Driver) -> Finding:
     compiler_name = f"{compiler[0]}.{compiler[1]}"
     if architecture is None:
         return Finding("version mismatch", f"NVRTC {compiler_name} no longer compiles for {gpu}", _replace_extra(12))
-    if compiler[0] > driver.version // 1000:
+    if compiler[0] > driver // 1000:
         return _mismatch("NVRTC", compiler_name, driver)
-    versions = f"driver for CUDA {_dotted(driver.version)}, runtime {_dotted(runtime_version)}, NVRTC {compiler_name}"
-    return Finding(None, f"{gpu} of {driver.devices}; {versions}")
+    versions = f"driver for CUDA {_dotted(driver)}, runtime {_dotted(runtime_version)}, NVRTC {compiler_name}"
+    return Finding(None, f"{gpu} of {devices}; {versions}")
 
 
-def _mismatch(package: str, version: str, driver: Driver) -> Finding:
-    detail = f"{package} is for CUDA {version}, but the driver runs only up to {_dotted(driver.version)}"
-    return Finding("version mismatch", detail, f"update the NVIDIA driver, or {_replace_extra(driver.version // 1000)}")
+def _mismatch(package: str, version: str, driver: int) -> Finding:
+    detail = f"{package} is for CUDA {version}, but the driver runs only up to {_dotted(driver)}"
+    return Finding("version mismatch", detail, f"update the NVIDIA driver, or {_replace_extra(driver // 1000)}")
 
 
 def _install(major: int) -> str:
-    return f'run `pip install ".[cuda{major}]"` in a clone of cuvis'
+    return f'run `pip install ".[cuda{min(major, 13)}]"` in a clone of cuvis'
 
 
 def _replace_extra(major: int) -> str:
-    return f"uninstall CuPy and {_install(min(major, 13))}"
+    return f"uninstall CuPy and {_install(major)}"
 
 
-def _driver_library() -> ctypes.CDLL | None:
+def _driver_library() -> ctypes.CDLL:
+    return ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+
+
+def _driver_version() -> int | None:
+    """The newest CUDA that the driver runs, 12040 for 12.4. The toolkit's stub of the library counts as none."""
+    version = ctypes.c_int()
     try:
-        return ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+        return None if _driver_library().cuDriverGetVersion(ctypes.byref(version)) else version.value
     except OSError:
         return None
 
 
-def _query_driver() -> Driver | None:
-    if (library := _driver_library()) is None:
-        return None
-    version, devices = ctypes.c_int(), ctypes.c_int()
-    library.cuDriverGetVersion(ctypes.byref(version))
+def _count_devices() -> tuple[int, int]:
+    """The driver's status, and the count."""
+    library, devices = _driver_library(), ctypes.c_int()
     status = library.cuInit(0) or library.cuDeviceGetCount(ctypes.byref(devices))
-    return Driver(version.value, status, 0 if status else devices.value)
+    return status, 0 if status else devices.value
+
+
+def _has_cupy() -> bool:
+    return importlib.util.find_spec("cupy") is not None
 
 
 def _dotted(version: int) -> str:

@@ -32,7 +32,9 @@ class Scratch:
         """The bytes to plan for. The driver is asked only while memory is short."""
         if self._budget != self._ceiling:
             held = sum(buffer.nbytes for buffer in self._buffers.values())
-            self._budget = min(self._ceiling, (self._device.free_bytes() + held) * 3 // 4)
+            usable, self._budget = (self._device.free_bytes() + held) * 7 // 8, self._ceiling
+            while self._budget > max(usable, 1):  # in halves, so that a little more or less changes no plan
+                self._budget //= 2
         return self._budget
 
     def making_room(self, work: Callable[[], _Result]) -> _Result:

@@ -7,6 +7,7 @@ import time
 import weakref
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, get_args
 
@@ -51,6 +52,12 @@ def _runtime(build: Build) -> ctypes.CDLL:
 def _library(file: Path, build: Build) -> ctypes.CDLL:
     _runtime(build)
     return _load(kernel_library(file, build))
+
+
+@functools.cache
+def _load_side_by_side(files: tuple[Path, ...], build: Build) -> None:
+    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        list(pool.map(lambda file: _library(file, build), files))
 
 
 @functools.cache
@@ -99,6 +106,7 @@ class SimDevice(Device):
         self._build = build or _build_from_environment()
         self._seed = _seed_from_environment() if seed is None else seed
         self._runtime = _runtime(self._build)
+        _load_side_by_side(tuple(files), self._build)
         self._used_bytes = 0
         self._freed: list[int] = []  # by finalizers, which may run on any thread
 
