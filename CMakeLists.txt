@@ -24,6 +24,10 @@ foreach(isa IN LISTS CUVIS_ISAS)
   target_compile_definitions(_${isa} PRIVATE CUVIS_MODULE=_${isa})
   # Visibility is equal on all backends only if no multiply and add are fused.
   target_compile_options(_${isa} PRIVATE -O2 -ffp-contract=off -fno-math-errno -Wall -Wextra -Wno-psabi ${flags_${isa}})
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # GCC 12's vectoriser drops the rounding from (double)(float)x. Early scheduling interleaves independent chains.
+    target_compile_options(_${isa} PRIVATE -fno-tree-slp-vectorize -fschedule-insns -fsched-pressure)
+  endif()
   target_link_libraries(_${isa} PRIVATE Threads::Threads)
   if(CUVIS_WERROR)
     target_compile_options(_${isa} PRIVATE -Werror)

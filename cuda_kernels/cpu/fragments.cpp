@@ -1,5 +1,6 @@
-// Most fragments lie in long runs on one rigid mesh with a plain material. Those go through two short loops, which the
-// processor overlaps far better than the one long chain from an id to a colour; the rest take the general code.
+// Most fragments lie in long runs on one rigid mesh with a plain material, and many share their triangles. A run loads
+// and transforms each of its triangles once, and then goes through several short loops, which the processor overlaps
+// far better than the one long chain from an id to a colour. The other fragments take the general code.
 #include "fragments.h"
 
 namespace cuvis {
@@ -27,11 +28,38 @@ CUVIS_INLINE void merge(Fragments& fragments, const Part& part, const Shaded<Flo
           select(lanes, shaded.passes, rest.passes)};
 }
 
+// Up to 16 different triangles, one in each lane.
+class Palette {
+ public:
+  CUVIS_INLINE Ints triangles() const {
+    return select(lane_numbers() < Ints(size_), Ints::load(triangle_), triangle_[0]);
+  }
+
+  // Finds the lane of each triangle, and adds those that are new. False if they do not all fit.
+  CUVIS_INLINE bool find(const Ints& triangle, Ints& lanes) {
+    lanes = Ints(-1);
+    for (int group = 0; group < size_; group += 4) {
+      CUVIS_UNROLL
+      for (int k = 0; k < 4; ++k) lanes = select(triangle == Ints(triangle_[group + k]), Ints(group + k), lanes);
+    }
+    unsigned missing = bits_of(lanes < Ints(0));
+    for (; missing && size_ < kLanes; ++size_) {
+      const Mask same = triangle == Ints(triangle_[size_] = triangle[__builtin_ctz(missing)]);
+      lanes = select(same, Ints(size_), lanes), missing &= ~bits_of(same);
+    }
+    return !missing;
+  }
+
+ private:
+  int size_ = 0;
+  int triangle_[kLanes] = {-1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1};
+};
+
 class Run {
  public:
   Run(const Job& job, Fragments& fragments) : job_(job), fragments_(fragments) {}
 
-  void add_vector(int vector) {
+  CUVIS_INLINE void add_vector(int vector) {
     const Ints id = fragments_.id[vector];
     const Mask active = id != Ints(kNoId);
     const Floats& time = fragments_.sample[vector].time;
@@ -50,25 +78,35 @@ class Run {
   void finish() {
     if (!size_) return;
     if (moves(*draw_)) {
-      locate_all<true, true>();
+      locate_all<true, true>(), turn_normals<true>();
     } else {
       job_.view.stochastic ? locate_all<false, true>() : locate_all<false, false>();
+      turn_normals<false>();
     }
-    job_.view.shading == kShadeDiffuse && !moves(*draw_) ? light_all<true>() : light_all<false>();
+    job_.view.shading == kShadeDiffuse ? light_all<true>() : light_all<false>();
     size_ = 0;
   }
 
  private:
-  struct Located {
+  // What one loop hands to the next, for a part.
+  struct Carried {
+    Ints lanes;  // in the palette
+    Floats edge[3];
     LocalNormal<Floats> normal;
-    Rgba<Floats> base;  // only with vertex colours
+  };
+
+  // The triangles of a palette.
+  struct Loaded {
+    MovingTriangle<Floats> placed;
+    Vec3<Floats> normal[3];
   };
 
   void choose(const Draw& draw) {
     const Item& item = job_.items[draw.item];
     const Material& material = job_.materials[item.material];
     const int form = job_.poses[draw.pose_begin].form;
-    draw_ = &draw, first_id_ = item.first_triangle, end_id_ = first_id_ + job_.forms[form].triangle_count;
+    draw_ = &draw, form_ = job_.forms + form;
+    first_id_ = item.first_triangle, end_id_ = first_id_ + form_->triangle_count;
     plain_ = is_plain(job_, material) && !material.holdout && item.primitive == kTriangles &&
              form == job_.poses[draw.pose_end].form && job_.view.projection == kPerspective;
   }
@@ -78,68 +116,126 @@ class Run {
     merge(fragments_, part, shade_anything(job_, *draw_, part.triangle, fragments_.sample[part.vector]));
   }
 
-  // Copies of the job and the draw, in which what is known is a constant.
-  template <bool Lens>
+  // A copy in which what is known is a constant.
   CUVIS_INLINE Job known_job() const {
     Job job = job_;
     job.view.projection = kPerspective;
-    if (!Lens) job.view.inverse_focus = 0.0f;
     return job;
+  }
+
+  CUVIS_BULKY void load(const Ints& triangle, Loaded& loaded) const {
+    Site<Floats> site(job_, *draw_, triangle);
+    load_corners<8>(form_->vertices, form_->triangles, triangle, site.vertex);
+    const Corners<Floats> local = positions_of(site.vertex);
+    CUVIS_UNROLL
+    for (int k = 0; k < 3; ++k) {
+      const Floats* normal = site.vertex[k] + kVertexNormal;
+      loaded.normal[k] = {normal[0], normal[1], normal[2]};
+      loaded.placed.begin.p[k] = transform_point(site.begin().view_from_local, local.p[k]);
+    }
+    if (!form_->has_normals) loaded.normal[0] = loaded.normal[1] = loaded.normal[2] = flat_normal(site);
+    if (!moves(*draw_)) return;
+    CUVIS_UNROLL
+    for (int k = 0; k < 3; ++k) {
+      loaded.placed.change.p[k] = transform_point(site.end().view_from_local, local.p[k]) - loaded.placed.begin.p[k];
+    }
   }
 
   template <bool Moving, bool Lens>
   CUVIS_BULKY void locate_all() {
-    const Job job = known_job<Lens>();
-    const Draw draw = *draw_;
-    Site<Floats> site(job, draw, Ints(-1));
-    const Form form = site.form;
-    const float *begin = site.begin().view_from_local, *end = site.end().view_from_local;
-    MovingTriangle<Floats> placed{};
-    Floats normals[3][3] = {};
-    for (int k = 0, size = size_; k < size; ++k) {
-      const Part& part = parts_[k];
-      // On a large triangle, one vector after the other needs the same corners.
-      if (any(part.triangle != site.triangle)) {
-        site.triangle = part.triangle;
-        load_corners<8>(form.vertices, form.triangles, part.triangle, site.vertex);
-        const Corners<Floats> local = positions_of(site.vertex);
-        CUVIS_UNROLL
-        for (int n = 0; n < 3; ++n) {
-          placed.begin.p[n] = transform_point(begin, local.p[n]);
-          if (Moving) placed.change.p[n] = transform_point(end, local.p[n]) - placed.begin.p[n];
+    Loaded loaded;
+    for (int begin = 0, end; begin < size_; begin = end) {
+      end = begin;
+      if (direct_ > 0) {
+        --direct_;
+        carried_[end++].lanes = lane_numbers();
+        load(parts_[begin].triangle, loaded);
+      } else {
+        Palette palette;
+        for (; end < size_; ++end) {
+          if (end > begin && !any(parts_[end].triangle != parts_[end - 1].triangle)) {
+            carried_[end].lanes = carried_[end - 1].lanes;
+          } else if (!palette.find(parts_[end].triangle, carried_[end].lanes)) {
+            break;
+          }
         }
-        const Vec3<Floats> flat = form.has_normals ? Vec3<Floats>{} : flat_normal(site);
-        CUVIS_UNROLL
-        for (int n = 0; n < 3; ++n) {
-          const Floats* given = site.vertex[n] + kVertexNormal;
-          normals[n][0] = form.has_normals ? given[0] : flat.x, normals[n][1] = form.has_normals ? given[1] : flat.y;
-          normals[n][2] = form.has_normals ? given[2] : flat.z;
-        }
+        // Where triangles are so small that a palette serves a single vector, looking for them is a waste.
+        if (end == begin + 1 && end < size_) direct_ = 12;
+        load(palette.triangles(), loaded);
       }
-      Sample<Floats> sample = fragments_.sample[part.vector];
-      if (!Lens) sample.lens_x = sample.lens_y = Floats(0.0f);
-      locate_on(site, Moving ? corners_at(placed, progress_at(draw, sample.time)) : placed.begin, sample);
-      located_[k].normal = {vector_attribute(site, normals, 0), edge_sum(site.crossing)};
-      Maps<Floats> maps;
-      if (form.colors) located_[k].base = base_color<false>(site, maps);
+      cross_all<Moving, Lens>(loaded, begin, end);
     }
   }
 
-  template <bool StillAndDiffuse>
-  CUVIS_BULKY void light_all() {
-    Job job = known_job<true>();
-    Draw draw = *draw_;
-    if (StillAndDiffuse) job.view.shading = kShadeDiffuse, draw.pose_end = draw.pose_begin;
-    Site<Floats> site(job, draw, Ints(0));
-    const Material& material = site.material();
-    const bool colored = site.form.colors, lit = is_lit(job.view, material);
-    for (int k = 0, size = size_; k < size; ++k) {
+  template <bool Moving, bool Lens>
+  CUVIS_INLINE void cross_all(const Loaded& loaded, int begin, int end) {
+    View view = job_.view;
+    view.projection = kPerspective;
+    const Draw draw = *draw_;
+    for (int k = begin; k < end; ++k) {
       const Sample<Floats>& sample = fragments_.sample[parts_[k].vector];
-      site.progress = progress_at(draw, sample.time), site.ray = ray_of(job.view, sample);
+      const PickLanes picked{carried_[k].lanes};
+      const Corners<Floats> corners = Moving
+                                          ? corners_at(map_lanes(loaded.placed, picked), progress_at(draw, sample.time))
+                                          : map_lanes(loaded.placed.begin, picked);
+      const Ray<Floats> ray = Lens ? ray_of(view, sample) : Ray<Floats>{0.0f, 0.0f, sample.x, sample.y};
+      const Crossing<Floats> crossing = crossing_of(corners, ray);
+      CUVIS_UNROLL
+      for (int n = 0; n < 3; ++n) carried_[k].edge[n] = crossing.edge[n];
+      carried_[k].normal.area = edge_sum(crossing);
+    }
+    for (int k = begin; k < end; ++k) {
+      Floats* edge = carried_[k].edge;
+      clamp_weights(edge[0], edge[1], edge[2], edge[1], edge[2]);
+    }
+    for (int k = begin; k < end; ++k) {
+      const PickLanes picked{carried_[k].lanes};
+      carried_[k].normal.direction =
+          interpolate(map_lanes(loaded.normal[0], picked), map_lanes(loaded.normal[1], picked),
+                      map_lanes(loaded.normal[2], picked), carried_[k].edge[1], carried_[k].edge[2]);
+    }
+  }
+
+  // Only what plain shading reads is set.
+  CUVIS_INLINE void look(Site<Floats>& site, int k) const {
+    const Sample<Floats>& sample = fragments_.sample[parts_[k].vector];
+    site.progress = progress_at(site.draw, sample.time), site.ray = ray_of(site.job.view, sample);
+  }
+
+  template <bool Moving>
+  CUVIS_BULKY void turn_normals() {
+    const Job job = known_job();
+    Draw draw = *draw_;
+    if (!Moving) draw.pose_end = draw.pose_begin;
+    Site<Floats> site(job, draw, Ints(0));
+    Maps<Floats> maps;
+    for (int k = 0, size = is_lit(job.view, site.material()) ? size_ : 0; k < size; ++k) {
+      look(site, k);
+      carried_[k].normal.direction = shading_normal<false>(site, maps, carried_[k].normal);
+    }
+  }
+
+  CUVIS_BULKY Rgba<Floats> vertex_colored(int k) const {
+    Site<Floats> site(job_, *draw_, parts_[k].triangle);
+    site.b1 = carried_[k].edge[1], site.b2 = carried_[k].edge[2];
+    Maps<Floats> maps;
+    return base_color<false>(site, maps);
+  }
+
+  template <bool Diffuse>
+  CUVIS_BULKY void light_all() {
+    Job job = known_job();
+    if (Diffuse) job.view.shading = kShadeDiffuse;
+    Site<Floats> site(job, *draw_, Ints(0));
+    const Material material = site.material();
+    const bool colored = site.form.colors, lit = is_lit(job.view, material);
+    Maps<Floats> maps;
+    for (int k = 0, size = size_; colored && k < size; ++k) base_[k] = vertex_colored(k);
+    for (int k = 0, size = size_; k < size; ++k) {
+      look(site, k);
       Rgba<Floats> color{spread<Floats>(material.base_color), material.base_color[3]};
-      if (colored) color = located_[k].base;
-      Maps<Floats> maps;
-      if (lit) color.rgb = lit_color<false>(site, maps, color.rgb, located_[k].normal);
+      if (colored) color = base_[k];
+      if (lit) color.rgb = lit_color<false>(site, maps, color.rgb, carried_[k].normal.direction);
       merge(fragments_, parts_[k], premultiplied(material, color));
     }
   }
@@ -147,11 +243,14 @@ class Run {
   const Job& job_;
   Fragments& fragments_;
   const Draw* draw_ = nullptr;
+  const Form* form_ = nullptr;
   int first_id_ = 0, end_id_ = 0;
   bool plain_ = false;
   int size_ = 0;
+  int direct_ = 0;  // how many more vectors go without a palette
   Part parts_[Fragments::kMost];
-  Located located_[Fragments::kMost];
+  Carried carried_[Fragments::kMost];
+  Rgba<Floats> base_[Fragments::kMost];
 };
 
 }  // namespace

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "../shared/shade.h"
+#include "map_lanes.h"
 #include "tile.h"
 
 namespace cuvis {

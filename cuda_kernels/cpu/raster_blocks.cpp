@@ -1,4 +1,6 @@
 // The five-dimensional test, of one triangle against the 16 samples of a block.
+#include <algorithm>
+
 #include "swept.h"
 
 namespace cuvis {
@@ -25,11 +27,11 @@ struct LayerSamples {
     if (timing != kAnything) view.projection = kPerspective;
   }
 
-  CUVIS_INLINE Sample<Floats> at(size_t block) const {
+  CUVIS_INLINE Sample<Floats> at(int block) const {
     const float* first = table + static_cast<unsigned>(tile.patterns[block]);
     const auto row = [&](int k) { return Floats::load(first + k * stride); };
-    return {tile.x[block % kLanes] + row(kOffsetX), tile.y[block / kLanes] + row(kOffsetY), row(kLensX), row(kLensY),
-            timing == kOneSegment ? row(kTime) : time_at(view, tile.rows[block / kLanes], row(kTime))};
+    return {tile.x[column_of(block)] + row(kOffsetX), tile.y[row_of(block)] + row(kOffsetY), row(kLensX), row(kLensY),
+            timing == kOneSegment ? row(kTime) : time_at(view, tile.rows[row_of(block)], row(kTime))};
   }
 
   CUVIS_INLINE Floats progress(const Sample<Floats>& sample) const {
@@ -37,8 +39,8 @@ struct LayerSamples {
   }
 };
 
-CUVIS_INLINE Mask in_box(const Tile& tile, const PixelBox<int>& box, size_t block) {
-  const Floats &column = tile.columns[block % kLanes], &row = tile.rows[block / kLanes];
+CUVIS_INLINE Mask in_box(const Tile& tile, const PixelBox<int>& box, int block) {
+  const Floats &column = tile.columns[column_of(block)], &row = tile.rows[row_of(block)];
   return column >= Floats(to_float(box.left)) && column <= Floats(to_float(box.right)) &&
          row >= Floats(to_float(box.top)) && row <= Floats(to_float(box.bottom));
 }
@@ -53,7 +55,7 @@ CUVIS_BULKY void thin_pairs(const Tile& tile, Pairs& pairs, const Swept& swept, 
   for (const int *pair = pairs.pair, *end = pair + pairs.size; pair < end; ++pair) {
     const int both = *pair, lane = Pairs::lane_of(both), block = Pairs::block_of(both);
     const Sample<Floats> sample = samples.at(block);
-    Sweep<Floats> sweep = map_lanes(swept.sweep, SpreadLane{lane});
+    const Sweep<Floats> sweep = map_lanes(swept.sweep, SpreadLane(swept, lane));
     Mask open = sweep.nearest <= keys[block].depth;
     if (timing >= kSegments) open = open && is_during(samples.draw, sample.time);
     if (timing == kAnything && !tests_each_sample(samples.view)) {
@@ -68,27 +70,61 @@ CUVIS_BULKY void thin_pairs(const Tile& tile, Pairs& pairs, const Swept& swept, 
   pairs.size = static_cast<int>(kept - pairs.pair);
 }
 
+// In two short loops, which overlap better than one, and of which the second sees only the pairs with a hit.
 template <Timing timing>
 CUVIS_BULKY void test_pairs(Tile& tile, const Pairs& pairs, const Swept& swept, int layer) {
+  constexpr int kAtOnce = 32;
+  struct Covered {
+    Floats edge[3], progress;
+  } covered[kAtOnce];
+  unsigned covered_pairs[kAtOnce];
   const Job& job = *tile.job;
   const Draw& draw = *swept.draw;
   const LayerSamples<timing> samples(tile, draw, layer);
   const int first_id = job.items[draw.item].first_triangle, cull = draw.cull;
   const bool counting = tile.counting;
-  for (const int *pair = pairs.pair, *end = pair + pairs.size; pair < end; ++pair) {
-    const int lane = Pairs::lane_of(*pair), block = Pairs::block_of(*pair), triangle = swept.triangle[lane];
-    const Sample<Floats> sample = samples.at(block);
-    Mask open = Mask::from_bits(~static_cast<unsigned>(*pair) >> 16);
-    if (timing >= kSegments) open = open && is_during(samples.draw, sample.time);
-    const MovingTriangle<Floats> moving = map_lanes(swept.moving, SpreadLane{lane});
-    const Corners<Floats> corners = timing == kStill ? moving.begin : corners_at(moving, samples.progress(sample));
-    Crossing<Floats> crossing = crossing_of(corners, ray_of(samples.view, sample));
-    Mask hit = covers(crossing, cull, open);
-    if (counting) tile.count_tests(first_id + triangle, open && tile.in_image(block), hit && tile.in_image(block));
-    const Floats depth = timing == kAnything
-                             ? key_depth(job, draw, Ints(triangle), moving.magnitude, sample, crossing, hit)
-                             : covered_depth(crossing);
-    tile.write<timing == kAnything>(layer, block, hit, depth, first_id + triangle, draw);
+  const auto corners = [&](const SpreadLane<Swept>& lane, const Floats& progress) __attribute__((always_inline)) {
+    const MovingTriangle<Floats> moving = map_lanes(swept.moving, lane);
+    return timing == kStill ? moving.begin : corners_at(moving, progress);
+  };
+  for (const int *pair = pairs.pair, *last = pair + pairs.size; pair < last;) {
+    size_t size = 0;
+    for (const int* end = pair + std::min<ptrdiff_t>(kAtOnce, last - pair); pair < end; ++pair) {
+      const SpreadLane lane(swept, Pairs::lane_of(*pair));
+      const int block = Pairs::block_of(*pair);
+      const Sample<Floats> sample = samples.at(block);
+      Mask open = Mask::from_bits(~static_cast<unsigned>(*pair) >> 16);
+      if (timing >= kSegments) open = open && is_during(samples.draw, sample.time);
+      const Floats progress = samples.progress(sample);
+      Crossing<Floats> crossing = crossing_of(corners(lane, progress), ray_of(samples.view, sample));
+      const Mask hit = covers(crossing, cull, open);
+      if (CUVIS_SELDOM(counting)) {
+        tile.count_tests(first_id + lane.scalar(swept.triangle), open && tile.in_image(block),
+                         hit && tile.in_image(block));
+      }
+      covered[size].edge[0] = crossing.edge[0], covered[size].edge[1] = crossing.edge[1],
+      covered[size].edge[2] = crossing.edge[2];
+      if (timing != kStill) covered[size].progress = progress;
+      covered_pairs[size] = bits_of(hit) << 16 | (*pair & 0xFFFF);
+      size += any(hit);
+    }
+    for (size_t k = 0; k < size; ++k) {
+      const SpreadLane lane(swept, Pairs::lane_of(covered_pairs[k]));
+      const int block = Pairs::block_of(covered_pairs[k]), triangle = lane.scalar(swept.triangle);
+      const Floats* edge = covered[k].edge;
+      Crossing<Floats> crossing{corners(lane, timing == kStill ? Floats(0.0f) : covered[k].progress),
+                                {edge[0], edge[1], edge[2]}};
+      Mask hit = Mask::from_bits(covered_pairs[k] >> 16);
+      Floats depth;
+      if (timing == kAnything) {
+        const Sample<Floats> sample = samples.at(block);
+        crossing.c = crossing_of(crossing.c, ray_of(samples.view, sample)).c;
+        depth = key_depth(job, draw, Ints(triangle), lane(swept.moving.magnitude), sample, crossing, hit);
+      } else {
+        depth = covered_depth(crossing);
+      }
+      tile.write<timing == kAnything>(layer, block, hit, depth, first_id + triangle, draw);
+    }
   }
 }
 

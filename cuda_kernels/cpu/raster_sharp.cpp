@@ -1,10 +1,24 @@
 // Sharp triangles into a tile's keys. Small ones go a vector of triangles at a time; a large one goes down the
 // hierarchy of tile, row of blocks and block, with early out, early in and hi-Z.
+#include "map_lanes.h"
 #include "raster.h"
 #include "setup.h"
 
 namespace cuvis {
 namespace {
+
+// The pixels of each column and each row of blocks, counted from the tile's corner.
+struct WithinTile {
+  alignas(64) float x[kLanes][kLanes] = {};
+  alignas(64) float y[kLanes][kLanes] = {};
+  constexpr WithinTile() {
+    for (int k = 0; k < kTileBlocks; ++k) {
+      x[k / kLanes][k % kLanes] = float(k / kLanes * kBlockSide + k % kBlockSide);
+      y[k / kLanes][k % kLanes] = float(k / kLanes * kBlockSide + k % kLanes / kBlockSide);
+    }
+  }
+};
+constexpr WithinTile kWithin;
 
 class SharpRaster {
  public:
@@ -64,14 +78,10 @@ class SharpRaster {
                max3(o.y[0], o.y[1], o.y[2]) - min3(o.y[0], o.y[1], o.y[2])) < IntOf<F>(kTileSide * kSubpixels);
   }
 
-  CUVIS_INLINE static DepthPlane<Floats> spread_plane(const DepthPlane<Floats>& p, int lane) {
-    return {p.x[lane], p.y[lane], p.key[lane], p.slope_x[lane], p.slope_y[lane], p.nearest[lane], p.farthest[lane]};
-  }
-
   // With Single, the one sample is at the pixel's centre.
   template <bool Single>
   CUVIS_INLINE Floats key_in(const DepthPlane<Floats>& plane, int layer, int block) const {
-    const Floats &x = tile_.x[block % kLanes], &y = tile_.y[block / kLanes];
+    const Floats &x = tile_.x[column_of(block)], &y = tile_.y[row_of(block)];
     return Single ? key_at(plane, x, y) : key_at(plane, x + Floats(offset_[layer][0]), y + Floats(offset_[layer][1]));
   }
 
@@ -113,20 +123,22 @@ class SharpRaster {
   template <bool Careful, bool Single>
   CUVIS_BULKY void test_pairs(const Triangle<Floats>& batch, const SmallEdges& edges, const Draw& draw) {
     Tile& tile = tile_;
-    const Floats left(to_float(window.left)), top(to_float(window.top));
+
     const int layers = Single ? 1 : tile.layers;
     const bool counting = tile.counting;
     for (const int *pair = pairs_.pair, *end = pair + pairs_.size; pair < end; ++pair) {
-      const int lane = Pairs::lane_of(*pair), block = Pairs::block_of(*pair), id = batch.id[lane];
-      const Floats x = tile.columns[block % kLanes] - left, y = tile.rows[block / kLanes] - top;
+      const SpreadLane of_batch(batch, Pairs::lane_of(*pair));
+      const SpreadLane of_edges(edges, Pairs::lane_of(*pair));
+      const int block = Pairs::block_of(*pair), id = of_batch.scalar(batch.id);
+      const Floats x = Floats::load(kWithin.x[column_of(block)]), y = Floats::load(kWithin.y[row_of(block)]);
       Floats value[3];
       CUVIS_UNROLL
-      for (int k = 0; k < 3; ++k) value[k] = mad(x, Floats(edges.step_x[k][lane]), y * Floats(edges.step_y[k][lane]));
-      const DepthPlane<Floats> plane = spread_plane(batch.plane, lane);
+      for (int k = 0; k < 3; ++k) value[k] = mad(x, of_edges(edges.step_x[k]), y * of_edges(edges.step_y[k]));
+      const DepthPlane<Floats> plane = map_lanes(batch.plane, of_batch);
       for (int layer = 0; layer < layers; ++layer) {
-        const auto inside = [&](int k) { return value[k] >= Floats(edges.least[layer][k][lane]); };
+        const auto inside = [&](int k) { return value[k] >= of_edges(edges.least[layer][k]); };
         const Mask covered = inside(0) && inside(1) && inside(2);
-        if (counting) tile.count_tests(id, tile.in_image(block), covered && tile.in_image(block));
+        if (CUVIS_SELDOM(counting)) tile.count_tests(id, tile.in_image(block), covered && tile.in_image(block));
         tile.write<Careful>(layer, block, covered, key_in<Single>(plane, layer, block), id, draw);
       }
     }
@@ -196,7 +208,7 @@ class SharpRaster {
     const int layers = Single ? 1 : tile.layers, id = triangle.id;
     const bool counting = tile.counting;
     const auto write = [&](int layer, int block, const Mask& covered) __attribute__((always_inline)) {
-      if (counting) tile.count_tests(id, tile.in_image(block), covered && tile.in_image(block));
+      if (CUVIS_SELDOM(counting)) tile.count_tests(id, tile.in_image(block), covered && tile.in_image(block));
       tile.write<Careful>(layer, block, covered, key_in<Single>(plane, layer, block), id, draw);
     };
     for (int k = 0; k < whole_count; ++k) {
@@ -206,8 +218,8 @@ class SharpRaster {
     for (int k = 0; k < 3; ++k)
       within[k] = lane_columns() * Ints(edges.step_x[k]) + lane_rows() * Ints(edges.step_y[k]);
     for (const int *pair = pairs_.pair, *end = pair + pairs_.size; pair < end; ++pair) {
-      const int block = *pair, x = block % kLanes * kBlockSide - kTileSide / 2,
-                y = block / kLanes * kBlockSide - kTileSide / 2;
+      const int block = *pair, x = column_of(block) * kBlockSide - kTileSide / 2,
+                y = row_of(block) * kBlockSide - kTileSide / 2;
       Ints value[3];
       CUVIS_UNROLL
       for (int k = 0; k < 3; ++k) value[k] = within[k] + Ints(edges.step_x[k] * x + edges.step_y[k] * y);

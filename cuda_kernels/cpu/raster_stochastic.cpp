@@ -153,7 +153,7 @@ class StochasticRaster {
   // Whether `test_samples` should cost less than `test_blocks`; it then needs `all`.
   CUVIS_BULKY bool is_sparse(const Mask& active, Sweep<float>& all) const {
     // Relative costs of one vector in each step.
-    constexpr float kThin = 3, kTest = 8, kCollect = 5, kPair = 1.2f, kShuffledTest = 24;
+    constexpr float kThin = 3, kTest = 8, kCollect = 1.5f, kLookUp = 6, kPair = 1, kShuffledTest = 24;
     const Sweep<Floats>& s = swept_.sweep;
     const Cell& cell = some_cell();
     const Floats two(2.0f), side(kTileSide), straddle(kBlockSide), per_vector(1.0f / kLanes);
@@ -180,7 +180,7 @@ class StochasticRaster {
       all.centre[axis] = 0.5f * (low + high), all.half[axis] = 0.5f * (high - low) * (1.0f + 4 * kRounding);
       box *= high - low, spread_box *= high - low + 2.0f * blur_in(cell, all, axis) + kBlockSide;
     }
-    return (spread_box * kCollect + box * kPair * to_float(count(active))) / kLanes < saved;
+    return (spread_box * kCollect + box * (kLookUp + kPair * to_float(count(active)))) / kLanes < saved;
   }
 
   struct Extent {
@@ -218,7 +218,7 @@ class StochasticRaster {
   CUVIS_INLINE void for_each_row(int lane, const Cell& cell, const Extent& e, const PixelBox<int>& blocks,
                                  Visit visit) {
     const EdgeBounds<Floats> all = edges_in(cell, e);
-    const SpreadLane spread{lane};
+    const auto spread = [lane](const Floats& values) { return Floats(values[lane]); };
     EdgeBounds<Floats> one;
     CUVIS_UNROLL
     for (int k = 0; k < 3; ++k)
@@ -236,7 +236,7 @@ class StochasticRaster {
 
   CUVIS_BULKY void draw_large(int lane, const PixelBox<int>& blocks) {
     const Extent e = extent();
-    const SpreadLane spread{lane};
+    const auto spread = [lane](const Floats& values) { return Floats(values[lane]); };
     const Slab<Floats> slabs = slab_of(view_, swept_.moving);
     const Slab<Floats> slab{map_lanes(slabs.normal, spread), spread(slabs.front), spread(slabs.front_change)};
     const Sweep<Floats> sweep = map_lanes(swept_.sweep, spread);

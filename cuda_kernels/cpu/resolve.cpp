@@ -106,7 +106,7 @@ void Splats::end_pass(const Tile& tile, Apron& apron) const {
     for (int k = 0; k < 9; ++k) {
       const Sum& sum = sums_[block][k];
       const Floats* channels[] = {&sum.color.rgb.x, &sum.color.rgb.y, &sum.color.rgb.z, &sum.color.alpha, &sum.weight};
-      const int left = block % kLanes * kBlockSide + k % 3, top = block / kLanes * kBlockSide + k / 3;
+      const int left = column_of(block) * kBlockSide + k % 3, top = row_of(block) * kBlockSide + k / 3;
       for (int c = 0; c < Apron::kChannels; ++c) {
         float values[kLanes];
         channels[c]->store(values);
@@ -140,7 +140,7 @@ void resolve_apron(const Job& job, const Outputs& outputs, int index, Apron* apr
       float values[kLanes];
       for (int y = 0; y < kBlockSide; ++y) {
         std::memcpy(values + y * kBlockSide,
-                    &own.sum[c][block / kLanes * kBlockSide + y + 1][block % kLanes * kBlockSide + 1],
+                    &own.sum[c][row_of(block) * kBlockSide + y + 1][column_of(block) * kBlockSide + 1],
                     kBlockSide * sizeof(float));
       }
       return Floats::load(values);

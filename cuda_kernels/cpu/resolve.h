@@ -19,7 +19,7 @@ struct Canvas {
   size_t width;
 
   size_t pixel(int block) const {
-    return (window.top + block / kLanes * kBlockSide) * width + window.left + block % kLanes * kBlockSide;
+    return (window.top + row_of(block) * kBlockSide) * width + window.left + column_of(block) * kBlockSide;
   }
 
   template <class T>

@@ -61,7 +61,7 @@ void Shader::shade_samples(int block) {
   }
   Rgba<Floats> sum = no_color();
   for (int k = 0; k < size; ++k) add_weighted(sum, fragments_.shaded[k].color, 1.0f);
-  sums_[block % kLanes] = sum;
+  sums_[column_of(block)] = sum;
 }
 
 // Takes each pixel's triangles in the order of their ids. Most pixels have one, so the later groups are sparse, and
@@ -140,7 +140,7 @@ void Shader::flush_groups() {
 }
 
 CUVIS_INLINE void Shader::deliver(const Group& group, const Shaded<Floats>& shaded) {
-  if (!by_sample_) return add_weighted(sums_[group.block % kLanes], shaded.color, group.count);
+  if (!by_sample_) return add_weighted(sums_[column_of(group.block)], shaded.color, group.count);
   for (int layer = 0; layer < tile_.layers; ++layer) {
     const Mask lanes = Mask::from_bits(group.lanes) && (group.layers & Ints(1 << layer)) != Ints(0);
     if (any(lanes)) composite(layer, group.block, lanes, shaded);
@@ -156,7 +156,7 @@ CUVIS_BULKY void Shader::composite(int layer, int block, Mask lanes, Shaded<Floa
     transmittance = select(lanes, share * shaded.passes, transmittance);
   }
   share = select(lanes, share, Floats(0.0f));
-  if (job_.view.filter == kFilterBox) return add_weighted(sums_[block % kLanes], shaded.color, share);
+  if (job_.view.filter == kFilterBox) return add_weighted(sums_[column_of(block)], shaded.color, share);
   kept_.splats.add(tile_, layer, block, {shaded.color.rgb * share, shaded.color.alpha * share});
 }
 

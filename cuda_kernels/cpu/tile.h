@@ -39,6 +39,9 @@ struct Counts {
 CUVIS_INLINE Ints lane_columns() { return lane_numbers() & Ints(3); }
 CUVIS_INLINE Ints lane_rows() { return lane_numbers() >> 2; }
 
+CUVIS_INLINE int column_of(int block) { return block & (kLanes - 1); }
+CUVIS_INLINE int row_of(int block) { return block >> 4 & (kLanes - 1); }
+
 // The lanes from `first` to `last`.
 CUVIS_INLINE unsigned lane_range(int first, int last) { return (2u << last) - (1u << first); }
 
@@ -77,8 +80,8 @@ struct Tile {
     }
     if (!job->view.stochastic) return;
     for (int block = 0; block < kTileBlocks; ++block) {
-      patterns[block] =
-          first_pattern(job->view, window.left / kBlockSide + block % kLanes, window.top / kBlockSide + block / kLanes);
+      patterns[block] = first_pattern(job->view, window.left / kBlockSide + column_of(block),
+                                      window.top / kBlockSide + row_of(block));
     }
   }
 
@@ -86,8 +89,8 @@ struct Tile {
   int block_rows() const { return (window.bottom - window.top) / kBlockSide + 1; }
 
   CUVIS_INLINE Mask in_image(int block) const {
-    return columns[block % kLanes] <= Floats(to_float(window.right)) &&
-           rows[block / kLanes] <= Floats(to_float(window.bottom));
+    return columns[column_of(block)] <= Floats(to_float(window.right)) &&
+           rows[row_of(block)] <= Floats(to_float(window.bottom));
   }
 
   template <class Visit>
@@ -183,7 +186,7 @@ struct Tile {
   }
 
   CUVIS_INLINE Sample<Floats> sample(int block, const Jitter<Floats>& offsets) const {
-    return sample_at(job->view, columns[block % kLanes], rows[block / kLanes], offsets);
+    return sample_at(job->view, columns[column_of(block)], rows[row_of(block)], offsets);
   }
 
   // Whether writing this draw's keys takes more than the depth test.

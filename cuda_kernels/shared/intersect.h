@@ -139,7 +139,7 @@ CUVIS_INLINE MaskOf<F> covers(Crossing<F>& crossing, int cull, const MaskOf<F>& 
   F* edge = crossing.edge;
   F low = min3(edge[0], edge[1], edge[2]), high = max3(edge[0], edge[1], edge[2]);
   const auto tied = active && (low == zero || high == zero);
-  if (any(tied)) {
+  if (CUVIS_SELDOM(any(tied))) {
     const Tiebreak<F> broken = break_ties(crossing);
     CUVIS_UNROLL
     for (int k = 0; k < 3; ++k) edge[k] = broken.edge[k];

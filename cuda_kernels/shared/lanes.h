@@ -16,11 +16,13 @@
 #define CUVIS_BULKY __device__ __forceinline__
 #define CUVIS_RARE inline __device__ __noinline__
 #define CUVIS_UNROLL _Pragma("unroll")
+#define CUVIS_SELDOM(condition) (condition)
 #else
 #define CUVIS_INLINE inline __attribute__((always_inline))
 #define CUVIS_BULKY inline __attribute__((noinline))
 #define CUVIS_RARE inline __attribute__((noinline))
 #define CUVIS_UNROLL _Pragma("GCC unroll 16")
+#define CUVIS_SELDOM(condition) __builtin_expect(condition, 0)
 #endif
 
 namespace cuvis {

@@ -153,9 +153,11 @@ CUVIS_INLINE DepthPlane<F> settle(const Item& item, DepthPlane<F> plane) {
   const auto sound = abs(plane.slope_x) + abs(plane.slope_y) < F(1e30f);
   plane.slope_x = select(sound, plane.slope_x, zero), plane.slope_y = select(sound, plane.slope_y, zero);
   if (item.offset_slope > 0.0f || item.offset_scale > 0.0f) {
-    const F offset = F(item.offset_slope) * max(abs(plane.slope_x), abs(plane.slope_y)) +
-                     F(item.offset_scale) * max(abs(plane.nearest), abs(plane.farthest));
-    plane.key = plane.key + offset, plane.nearest = plane.nearest + offset, plane.farthest = plane.farthest + offset;
+    const F scale = select(plane.farthest < zero, F(1.0f - item.offset_scale), F(1.0f + item.offset_scale));
+    plane.slope_x = plane.slope_x * scale, plane.slope_y = plane.slope_y * scale;
+    const F offset = F(item.offset_slope) * max(abs(plane.slope_x), abs(plane.slope_y));
+    plane.key = plane.key * scale + offset;
+    plane.nearest = plane.nearest * scale + offset, plane.farthest = plane.farthest * scale + offset;
   }
   return plane;
 }

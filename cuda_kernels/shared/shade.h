@@ -31,12 +31,11 @@ CUVIS_INLINE bool is_plain(const Job& job, const Material& material) {
 
 // Without General, this takes only the site's progress and ray.
 template <bool General, class F>
-CUVIS_INLINE Vec3<F> lit_color(const Site<F>& site, Maps<F>& maps, const Vec3<F>& base, const LocalNormal<F>& local) {
+CUVIS_INLINE Vec3<F> lit_color(const Site<F>& site, Maps<F>& maps, const Vec3<F>& base, const Vec3<F>& normal) {
   const Job& job = site.job;
   const Material& material = site.material();
   const F zero(0.0f), one(1.0f);
   const bool pbr = job.view.shading == kShadePbr;
-  const Vec3<F> normal = shading_normal<General>(site, maps, local);
 
   Finish<F> finish{base, F(material.metallic), F(material.roughness)};
   Vec3<F> eye = normal, color;
@@ -93,7 +92,9 @@ CUVIS_INLINE Shaded<F> shade(const Job& job, const Draw& draw, const IntOf<F>& t
   if (General && !is_plain(job, material)) refine(site, sample);
   Maps<F> maps;
   Rgba<F> color = base_color<General>(site, maps);
-  if (is_lit(job.view, material)) color.rgb = lit_color<General>(site, maps, color.rgb, local_normal(site));
+  if (is_lit(job.view, material)) {
+    color.rgb = lit_color<General>(site, maps, color.rgb, shading_normal<General>(site, maps, local_normal(site)));
+  }
   return premultiplied(material, color);
 }
 

@@ -54,15 +54,6 @@ CUVIS_INLINE void clamp_weights(F w0, F w1, F w2, F& b1, F& b2) {
   b1 = saturate(w1 * inverse), b2 = saturate(w2 * inverse);
 }
 
-// `corners` are in view space at the sample's time.
-template <class F>
-CUVIS_INLINE void locate_on(Site<F>& site, const Corners<F>& corners, const Sample<F>& sample) {
-  site.ray = ray_of(site.job.view, sample);
-  site.crossing = crossing_of(corners, site.ray);
-  clamp_weights(site.crossing.edge[0], site.crossing.edge[1], site.crossing.edge[2], site.b1, site.b2);
-  site.precise = MaskOf<F>(false), site.fine1 = site.fine2 = F(0.0f);
-}
-
 template <class F>
 CUVIS_INLINE void locate(Site<F>& site, const Sample<F>& sample) {
   const View& view = site.job.view;
@@ -84,7 +75,10 @@ CUVIS_INLINE void locate(Site<F>& site, const Sample<F>& sample) {
     }
     corners = lerp(corners, place(view, site.item, site.end(), site.triangle, local), site.progress);
   }
-  locate_on(site, corners, sample);
+  site.ray = ray_of(view, sample);
+  site.crossing = crossing_of(corners, site.ray);
+  clamp_weights(site.crossing.edge[0], site.crossing.edge[1], site.crossing.edge[2], site.b1, site.b2);
+  site.precise = MaskOf<F>(false), site.fine1 = site.fine2 = F(0.0f);
 }
 
 // Redoes oversized triangles in double. Only texture coordinates and positions need it.
@@ -298,7 +292,7 @@ CUVIS_INLINE Vec3<F> shading_normal(const Site<F>& site, Maps<F>& maps, const Lo
   if (Textured && site.material().maps[kNormalMap] >= 0) normal = mapped_normal(site, maps, Vec3<F>(normal));
   normal = normal * select(site.draw.mirrored ? area < F(0.0f) : area > F(0.0f), F(-1.0f), F(1.0f));
   const auto unknown = !(squared > F(1e-37f) && squared < F(kLargest));
-  return any(unknown) ? select(unknown, toward_eye(site), normal) : normal;
+  return CUVIS_SELDOM(any(unknown)) ? select(unknown, toward_eye(site), normal) : normal;
 }
 
 }  // namespace cuvis

@@ -86,7 +86,8 @@ def _offset(plane: Array, offset: Array) -> Array:
     """Levels the planes that are seen edge-on, and applies the polygon offset."""
     plane[3:5] = np.where(np.abs(plane[3]) + np.abs(plane[4]) < 1e30, plane[3:5], 0)
     if offset.any():
-        plane[[2, 5, 6]] += offset[0] * np.abs(plane[3:5]).max(axis=0) + offset[1] * np.abs(plane[5:]).max(axis=0)
+        plane[2:] *= np.where(plane[6] < 0, 1 - offset[1], 1 + offset[1])
+        plane[[2, 5, 6]] += offset[0] * np.abs(plane[3:5]).max(axis=0)
     return plane
 
 
@@ -117,7 +118,7 @@ def _clipped(view: Record, corners: Array, projected: Array, inside: Array) -> O
     low, high = np.where(exists, points, np.inf).min(axis=1), np.where(exists, points, -np.inf).max(axis=1)
 
     # Anchored as near the image as can be, where float32 needs its precision.
-    anchor = np.clip(np.float32(0), low[:2], high[:2])
+    anchor = clamp(np.zeros(1, np.float32), low[:2], high[:2])
     gradient = _key_gradient(corners)
     anchor_key = (gradient[0] * anchor[0] + gradient[1] * anchor[1] + gradient[2]).astype(np.float32)
     anchor_key = np.where(np.abs(anchor_key) < LARGEST, anchor_key + 0.0, low[2])
