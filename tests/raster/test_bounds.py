@@ -45,7 +45,7 @@ def micropolygons(motion, blur_width):
     sheet = cuvis.Mesh(np.dstack([x, y, np.full_like(x, depth)]).reshape(-1, 3), scenes.grid_triangles(6, 6))
     travel = np.array([0.8, 0.6, 0]) * motion * depth / focal
     lens_radius = blur_width / 2 / (focal * (1 / focus - 1 / depth))
-    camera = forward_camera((80, 72), focal, shutter=1 if motion else 0, lens_radius=lens_radius, focus_distance=focus)
+    camera = forward_camera((72, 66), focal, shutter=1 if motion else 0, lens_radius=lens_radius, focus_distance=focus)
     return cuvis.Scene([scenes.moving(sheet, placement(-travel / 2), placement(travel / 2))]), camera
 
 
@@ -84,10 +84,12 @@ def test_hi_z_skips_what_a_wall_hides(backend, optics):
         for z in (6, 7, 8, 9)
     ]
     camera = forward_camera((64, 64), 70, **optics)
-    alone, hidden, exposed = (
+    alone, hidden = (
         cuvis.render(cuvis.Scene(items), camera, backend=backend, samples=4, stats=True, outputs=("color",))
-        for items in ([wall], [*balls, wall], balls)
+        for items in ([wall], [*balls, wall])
     )
     assert_allclose(hidden.color, alone.color, atol=1e-6)
     assert hidden.stats["tiles_culled"] > 0
-    assert hidden.stats["samples_tested"] - alone.stats["samples_tested"] < exposed.stats["samples_tested"] / 2
+    # Without hi-Z, each sample in a ball's disc would hit it twice.
+    every_hit = len(balls) * np.pi * (70 * np.tan(np.arcsin(1 / 3))) ** 2 * 4 * 2
+    assert hidden.stats["samples_hit"] - alone.stats["samples_hit"] < every_hit / 2

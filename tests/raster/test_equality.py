@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import scenes
 from support.backends import BACKENDS
+from support.shadows import shrink_maps
 
 import cuvis
 
@@ -65,7 +66,7 @@ def test_sharp_wild_scenes(compare, seed):
 def test_blurred_wild_scenes(compare, seed):
     scene, camera = scenes.wild_scene(seed, size=SIZES[seed % 5])
     outputs = (*EXACT, *CLOSE, "flow_visible", "color", "sharp")
-    compare(scene, camera, outputs, samples=[1, 5, 19][seed % 3], seed=seed, flow_to=-0.1)
+    compare(scene, camera, outputs, samples=[19, 40, 5, 1, 3][seed % 5], seed=seed, flow_to=-0.1)
 
 
 @compiled
@@ -94,13 +95,22 @@ def test_every_material_and_light(compare, optics, options):
 
 @compiled
 @pytest.mark.parametrize("optics", [{}, BLUR], ids=str)
-def test_shadows(compare, optics):
+def test_shadows(compare, optics, monkeypatch):
+    shrink_maps(monkeypatch, 200)
     lights = [
         cuvis.DirectionalLight((0.4, -1, -0.5), intensity=1.5, shadows=True),
         cuvis.SpotLight((-3, 4, 1), (0.7, -1, -0.2), intensity=30, shadows=True),
     ]
     scene = cuvis.Scene([*scenes.showroom().items[1:5], scenes.floor(4)], lights=lights)
     compare(scene, scenes.showroom_camera(**optics), ("color",), samples=2)
+
+
+@compiled
+@pytest.mark.parametrize("optics", [{}, {"lens_radius": 0.002, "shutter": 0.01}], ids=str)
+@pytest.mark.parametrize(("size", "fov"), [((4099, 2), 0.05), ((2, 4099), 100), ((70, 40), 0.02), ((70, 40), 178)])
+def test_extreme_shapes_and_fields_of_view(compare, size, fov, optics):
+    camera = cuvis.Camera.look_at((0.1, 0.2, 3), (0, 0, 0), size=size, fov=fov, **optics)
+    assert compare(scenes.wild_scene(2)[0], camera, (*EXACT, "color"), samples=2).instance_id.any()
 
 
 @compiled

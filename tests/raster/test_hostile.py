@@ -5,6 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 from support import scenes
+from support.shadows import shrink_maps
 
 import cuvis
 from cuvis.pipeline.options import OUTPUTS
@@ -66,7 +67,8 @@ def hostile_scene(rng, field, values):
     lights = [
         cuvis.AmbientLight(sky=spoil("lights", np.ones(3), 0.3, signed=False)),
         cuvis.DirectionalLight(spoil("lights", -np.ones(3), 0.3), color=spoil("lights", np.ones(3), 0.3, signed=False)),
-        cuvis.SpotLight(spoil("lights", np.full(3, 2.0), 0.3), (-1, -1, -1)),
+        cuvis.SpotLight(spoil("lights", np.full(3, 2.0), 0.3), (-1, -1, -1), shadows=True),
+        cuvis.DirectionalLight((0, -1, 0), shadows=True),
     ]
     return cuvis.Scene(items, lights=lights)
 
@@ -79,7 +81,8 @@ def assert_no_nan(frame):
 
 @pytest.mark.parametrize("poison", POISONS)
 @pytest.mark.parametrize("field", FIELDS)
-def test_hostile_scenes(backend, field, poison):
+def test_hostile_scenes(backend, field, poison, monkeypatch):
+    shrink_maps(monkeypatch, 24)
     rng = np.random.default_rng([FIELDS.index(field), list(POISONS).index(poison)])
     # These are promised to be drawn; the rest may be refused.
     is_drawn = field in ("positions", "normals", "uvs", "tangents") or (poison == "tiny" and field != "matrix")

@@ -5,11 +5,19 @@ import pytest
 from numpy.testing import assert_allclose
 from support import scenes
 from support.scenes import floor, placement
+from support.shadows import shrink_maps
 
 import cuvis
 
 SIZE = (40, 40)
 X, Z = (values / 10 for values in scenes.pixel_centres(SIZE))
+
+
+@pytest.fixture(autouse=True)
+def small_maps_where_slow(backend, monkeypatch, request):
+    # How well the bias works depends on the real size.
+    if backend in ("numpy", "cuda-sim") and request.function is not test_nothing_shadows_itself_falsely:
+        shrink_maps(monkeypatch, 256)
 
 
 def from_above(**options):
@@ -64,7 +72,7 @@ def test_nothing_shadows_itself_falsely(backend, light, shape):
 
 
 def test_a_shadows_edge_is_filtered(backend):
-    camera = cuvis.Camera.orthographic((0.5, 0.5, 0), (0.5, 0, 0), size=(200, 1), height=2e-4, up=(0, 0, -1))
+    camera = cuvis.Camera.orthographic((0.5, 0.5, 0), (0.5, 0, 0), size=(400, 1), height=1e-4, up=(0, 0, -1))
     share = lit_share([floor(2), floor(0.5, 1)], sun(), backend, camera)[0]
     assert share[0] == pytest.approx(0, abs=1e-5) and share[-1] == pytest.approx(1)
     assert ((share > 0.05) & (share < 0.95)).sum() >= 3

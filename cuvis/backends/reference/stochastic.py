@@ -100,4 +100,5 @@ def _is_within_line(row: Array, weights: Array, depths: Array) -> Array:
     Times its depth, a corner's weight is its weight in the image. Neither side of the line may have a negative one.
     """
     a, b, c = weights * depths
-    return np.where(row % 2 == 0, (depths[0] > 0) & (b + c >= 0), (depths[1] > 0) & (a + c >= 0))
+    within: Array = np.where(row % 2 == 0, (depths[0] > 0) & (b + c >= 0), (depths[1] > 0) & (a + c >= 0))
+    return within
