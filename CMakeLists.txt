@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.18...3.30)
 project(cuvis LANGUAGES CXX)
 
 option(CUVIS_WERROR "Treat the compiler's warnings as errors" OFF)
+option(CUVIS_UNITY "Compile all sources as one, which is quicker unless few have changed" ON)
 set(CUVIS_SANITIZE "" CACHE STRING "What to pass to -fsanitize=, such as address,undefined")
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(CUVIS_ISAS "portable;avx2;avx512" CACHE STRING "The instruction sets to build for")
@@ -22,6 +23,8 @@ set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512bw -mavx512vl -mpref
 foreach(isa IN LISTS CUVIS_ISAS)
   nanobind_add_module(_${isa} NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS ${sources})
   target_compile_definitions(_${isa} PRIVATE CUVIS_MODULE=_${isa})
+  # Most of the time to compile a file goes to its headers.
+  set_target_properties(_${isa} PROPERTIES UNITY_BUILD ${CUVIS_UNITY} UNITY_BUILD_BATCH_SIZE 0)
   # Visibility is equal on all backends only if no multiply and add are fused.
   target_compile_options(_${isa} PRIVATE -O2 -ffp-contract=off -fno-math-errno -Wall -Wextra -Wno-psabi ${flags_${isa}})
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
