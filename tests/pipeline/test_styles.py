@@ -66,3 +66,12 @@ def test_styles_follow_updates_and_leave_labels_solid(backend):
         corners = studio.card_corners(-13.5, top - 15.5, 13.5, 7.5)
         renderer.update(0, positions=cuvis.Keyframes([0, 1], [NEAR.positions, corners]))
         assert inked(renderer, "haloed", time=1)[:, 16].argmax() == top
+
+
+def test_a_floor_that_runs_past_the_eye_hides_what_is_under_it(backend):
+    floor = cuvis.Mesh([(-900, 0.1, -9), (900, 0.1, -9), (0, 0.1, 900)], [(0, 1, 2)])
+    pipe = cuvis.Lines([(-1, 0.2, 2), (1, 0.2, 2)], [(0, 1)])
+    renderer = cuvis.Renderer(cuvis.Scene([floor, pipe]), backend=backend)
+    camera = studio.camera(16, 24, studio.turned(1, 0))
+    assert inked(renderer, "wireframe", camera)[16:].sum() == 16
+    assert not inked(renderer, "hidden-line", camera)[16:].any()
