@@ -123,17 +123,30 @@ class Experiment:
         return colors
 
     @cached_property
-    def triangle_area(self) -> float:
-        """The area in pixels of the triangle that the median pixel shows."""
-        shown = self.zbuffer.triangle[self.zbuffer.triangle >= 0]
-        pieces = np.abs(self.screen.areas())
-        return float(np.median(np.bincount(self.screen.source, pieces)[self.screen.source[shown]]))
+    def renderer(self) -> cuvis.Renderer:
+        """Draws the model: still, opaque and as one mesh."""
+        return cuvis.Renderer(cuvis.Scene(self.model.mesh()), backend=self.backend)
 
-    def zoomed_to(self, area: float) -> cuvis.Camera:
-        """The view, magnified about the middle of what it sees until `triangle_area` becomes `area`."""
-        seen = self.screen.centres(np.flatnonzero(self.zbuffer.triangle >= 0))
-        centre = seen[np.square(seen - seen.mean(axis=0)).sum(axis=1).argmin()]
-        return cameras.zoomed(self.pinhole, centre, np.sqrt(area / self.triangle_area))
+    def areas_seen(self, view: cuvis.Camera) -> Array:
+        """(H, W) the area in pixels that each pixel's triangle has at that pixel's distance; NaN for none."""
+        frame = self.renderer.render(view, outputs=("triangle_id", "depth"))
+        volumes = np.abs(((self.model.corners[:, 0] - self.eye) * self.model.face_normals()).sum(axis=1)) / 2
+        depth = np.where(frame.triangle_id >= 0, frame.depth.astype(np.float64), np.nan)
+        areas: Array = np.linalg.det(view.K) * volumes[frame.triangle_id] / depth**3
+        return areas
+
+    def zoomed_to(self, area: float) -> tuple[cuvis.Camera, float | None]:
+        """The view, magnified so that its median triangle has `area`, and the median area of those then in view."""
+        areas = self.areas_seen(self.pinhole).ravel()
+        seen = np.flatnonzero(areas > 0)
+        if not seen.size:
+            raise CuvisError(_NOTHING_SEEN)
+        median = np.quantile(areas[seen], 0.5, method="nearest")
+        typical = self.screen.centres(seen[np.abs(np.log2(areas[seen] / median)) < 0.5])
+        centre = typical[np.square(typical - typical.mean(axis=0)).sum(axis=1).argmin()]
+        view = cameras.zoomed(self.pinhole, centre, np.sqrt(area / median))
+        areas = self.areas_seen(view)
+        return view, float(np.nanmedian(areas)) if (areas > 0).any() else None
 
     def reached(self, share: float) -> None:
         if self._progress:

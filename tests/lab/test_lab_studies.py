@@ -80,7 +80,10 @@ def test_the_lab_sees_what_the_renderer_sees():
 
 def test_swept_cameras_give_the_sizes_they_are_asked_for():
     lab = experiment(scenes.hills(), (160, 100))
-    assert experiment(lab.scene, None, lab.zoomed_to(20)).triangle_area == pytest.approx(20, rel=0.25)
+    zoom, area_in_view = lab.zoomed_to(20)
+    ids = cuvis.render(lab.scene, zoom, outputs=("triangle_id",)).triangle_id
+    assert area_in_view == pytest.approx(20, rel=0.25)
+    assert np.median(np.bincount(ids.ravel())[ids]) == pytest.approx(area_in_view, rel=0.1)
     view = cameras.blurred(lab.pinhole, distance=7, motion=12, blur_circle=6, focus=3)
     point = lab.pinhole.poses(0)[0] @ (0, 0, 7, 1)
 
@@ -192,7 +195,7 @@ def test_depth_compression():
 def test_one_plane_packs_to_the_sizes_that_the_codecs_promise():
     wall = cuvis.Scene(cuvis.Mesh([(-99, -99, -5), (99, -99, -5.1), (0, 99, -5)], [(0, 1, 2)]))
     camera = cuvis.Camera.look_at((0, 0, 0), (0, 0, -1), size=SIZE)
-    report = cuvis.lab.depth_compression(wall, camera=camera, triangle_areas=1e5, tile_sizes=8)
+    report = cuvis.lab.depth_compression(wall, camera=camera, triangle_areas=1e6, tile_sizes=8)
     tiles = 8 * 5
     for codec, bits in {"anchor": 24 + 2 * 15 + 61 * 5, "offsets, 8 bits": 48 + 64 * 9, "planes, up to 1": 96}.items():
         assert one(report, codec=codec)["packed_bytes"] == tiles * (bits + 1) // 8  # and one bit says that it is packed

@@ -48,17 +48,16 @@ def bounds(
     settings += [("motion", area, each, 0.0) for each in motions]
     settings += [("blur_circle", area, 0.0, each) for each in circles]
 
-    renderer = cuvis.Renderer(cuvis.Scene(lab.model.mesh()), backend=lab.backend)
+    zooms = {each: lab.zoomed_to(each) for each in areas}
     distance = float(np.median(lab.distances))
     rows: list[Row] = []
     pictures = {}
     for sweep, *values in lab.each(settings, 0, 1):
         setting = dict(zip(_AXES, values, strict=True))
-        view = cameras.blurred(
-            lab.zoomed_to(values[0]), distance=distance, motion=values[1], blur_circle=values[2], focus=distance / 2
-        )
-        measured, color = _measure(renderer, view, samples)
-        rows += [{"sweep": sweep.replace("_", " "), **setting, **row} for row in measured]
+        zoom, area_in_view = zooms[values[0]]
+        view = cameras.blurred(zoom, distance=distance, motion=values[1], blur_circle=values[2], focus=distance / 2)
+        measured, color = _measure(lab.renderer, view, samples)
+        rows += [{"sweep": sweep.replace("_", " "), **setting, "area_in_view": area_in_view, **row} for row in measured]
         title = f"{values[0]:g}-pixel triangles, motion {values[1]:g}, circle {values[2]:g}"
         pictures[sweep] = Picture(title, color)
 
@@ -104,7 +103,8 @@ def bounds(
             "bounds",
             rows,
             {
-                "triangle_area": "of the triangle that the median pixel shows.",
+                "triangle_area": "in pixels: what the zoom makes of the median triangle in the first view.",
+                "area_in_view": "the median over the pixels of the zoomed view, which may show other triangles.",
                 "motion": "like the blur circle, in pixels at the median depth.",
                 "seconds": "wall time of the whole frame, with diffuse shading and the counters on.",
                 "pixels_unlike_box": "pixels whose colour differs from the one with box bounds.",

@@ -61,7 +61,7 @@ def depth_compression(
     pictures, maps = [], []
     pictured = (areas[0], areas[len(areas) // 2], areas[-1])
     for area in lab.each(areas, 0, 1):
-        view = lab.zoomed_to(area)
+        view, area_in_view = lab.zoomed_to(area)
         screen = lab.project(lab.model.corners, view, (near, 100 * lab.clip_range[1])).snapped()
         shown = scan(screen).nearest()
         if not len(shown):
@@ -73,7 +73,7 @@ def depth_compression(
         for side in sides:
             used = codecs.to_tiles(triangle, side).max(axis=(1, 2)) >= 0
             depths, tile_planes = (tiles[used] for tiles in codecs.depth_tiles(plane_buffer, side))
-            setting = {"triangle_area": area, "tile_size": side}
+            setting = {"triangle_area": area, "area_in_view": area_in_view, "tile_size": side}
             for label, chosen in depth_codecs.items():
                 measured, bits = _measure(
                     [codecs.Raw(codecs.DEPTH_BITS), *chosen], depths, tile_planes, codecs.DEPTH_BITS
@@ -132,7 +132,8 @@ def depth_compression(
             "depth-compression",
             rows,
             {
-                "triangle_area": "in pixels, of the triangle that the median pixel shows.",
+                "triangle_area": "in pixels: what the zoom makes of the median triangle in the first view.",
+                "area_in_view": "the median over the pixels of the zoomed view, which may show other triangles.",
                 "packed_bytes": "the length of the encoder's output, with each tile's choice of codec.",
                 "samples_changed": "by encoding and decoding; 0 means lossless.",
             },

@@ -108,8 +108,8 @@ def depth_precision(
         "A depth buffer does not store distance. It stores roughly 1 - near / distance, which is linear across the "
         "screen, and so spends half of its range within twice the near plane. Far away, two surfaces can get the same "
         "value, and then the one drawn first stays. That is z-fighting.",
-        f"Here every surface has a copy {gap:.2%} of its distance behind it, drawn first. The copy should never show. "
-        f"What is in view lies from {nearest:.3g} to {farthest:.3g} units away.",
+        f"Here every surface has a copy {100 * gap:g}% of its distance behind it, drawn first. The copy should never "
+        f"show. What is in view lies from {nearest:.3g} to {farthest:.3g} units away.",
         Figure(
             "depth-precision-pictures", f"Red is where the copy shows. The far plane is at {fars[0]:g}.", pictures, 4
         ),

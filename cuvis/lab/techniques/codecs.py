@@ -175,7 +175,9 @@ def plane_buffer(screen: Screen, shown: Fragments) -> Array:
 
     The sums wrap around at 32 bits, as in hardware, so moving a plane's origin to a tile's corner is exact.
     """
-    _, first, owner = np.unique(shown.triangle, return_index=True, return_inverse=True)
+    # The pieces of a clipped triangle share one plane: that of the largest, which snapping has tilted least.
+    shown = shown[np.argsort(-np.abs(screen.areas())[shown.triangle], kind="stable")]
+    _, first, owner = np.unique(screen.source[shown.triangle], return_index=True, return_inverse=True)
     start = shown[first]
     scale = FARTHEST * 2 ** (_PLANE_BITS - DEPTH_BITS)
     a, b = np.rint(screen.slopes[:, start.triangle] * scale).astype(np.int64)
