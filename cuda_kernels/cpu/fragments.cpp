@@ -63,7 +63,8 @@ class Run {
     const Ints id = fragments_.id[vector];
     const Mask active = id != Ints(kNoId);
     const Floats& time = fragments_.sample[vector].time;
-    if (draw_ && !any(active && (id < Ints(first_id_) || id >= Ints(end_id_) || !is_during(*draw_, time)))) {
+    if (draw_ && !any(active && (id < Ints(first_id_) || id >= Ints(end_id_))) &&
+        (!segmented_ || !any(active && !is_during(*draw_, time)))) {
       const Ints filled = all(active) ? id : select(active, id, Ints(first(active, id)));
       return add({filled - Ints(first_id_), vector, bits_of(active), true});
     }
@@ -105,7 +106,7 @@ class Run {
     const Item& item = job_.items[draw.item];
     const Material& material = job_.materials[item.material];
     const int form = job_.poses[draw.pose_begin].form;
-    draw_ = &draw, form_ = job_.forms + form;
+    draw_ = &draw, form_ = job_.forms + form, segmented_ = item.draw_count > 1;
     first_id_ = item.first_triangle, end_id_ = first_id_ + form_->triangle_count;
     plain_ = is_plain(job_, material) && !material.holdout && item.primitive == kTriangles &&
              form == job_.poses[draw.pose_end].form && job_.view.projection == kPerspective;
@@ -141,29 +142,61 @@ class Run {
     }
   }
 
-  template <bool Moving, bool Lens>
-  CUVIS_BULKY void locate_all() {
-    Loaded loaded;
-    for (int begin = 0, end; begin < size_; begin = end) {
-      end = begin;
+  // Deals the parts into palettes, and returns how many.
+  CUVIS_BULKY int choose_palettes() {
+    int count = 0;
+    for (int end = 0; end < size_; ends_[count++] = end) {
+      const int begin = end;
       if (direct_ > 0) {
         --direct_;
-        carried_[end++].lanes = lane_numbers();
-        load(parts_[begin].triangle, loaded);
-      } else {
-        Palette palette;
-        for (; end < size_; ++end) {
-          if (end > begin && !any(parts_[end].triangle != parts_[end - 1].triangle)) {
-            carried_[end].lanes = carried_[end - 1].lanes;
-          } else if (!palette.find(parts_[end].triangle, carried_[end].lanes)) {
-            break;
-          }
-        }
-        // Where triangles are so small that a palette serves a single vector, looking for them is a waste.
-        if (end == begin + 1 && end < size_) direct_ = 12;
-        load(palette.triangles(), loaded);
+        palettes_[count] = parts_[end].triangle, carried_[end++].lanes = lane_numbers();
+        continue;
       }
-      cross_all<Moving, Lens>(loaded, begin, end);
+      Palette palette;
+      for (; end < size_; ++end) {
+        if (end > begin && !any(parts_[end].triangle != parts_[end - 1].triangle)) {
+          carried_[end].lanes = carried_[end - 1].lanes;
+        } else if (!palette.find(parts_[end].triangle, carried_[end].lanes)) {
+          break;
+        }
+      }
+      // Where triangles are so small that a palette serves a single vector, looking for them is a waste.
+      if (end == begin + 1 && end < size_) direct_ = 12;
+      palettes_[count] = palette.triangles();
+    }
+    return count;
+  }
+
+  // A triangle's row and then its vertices are two trips to memory, so each is asked for a palette ahead.
+  CUVIS_INLINE void prefetch_rows(int palette) const {
+    const Spilled start(palettes_[palette] + palettes_[palette] + palettes_[palette]);
+    CUVIS_UNROLL
+    for (const int at : start.lane) __builtin_prefetch(form_->triangles + at, 0, 2);
+  }
+
+  CUVIS_INLINE void prefetch_vertices(int palette) const {
+    const Spilled start(palettes_[palette] + palettes_[palette] + palettes_[palette]);
+    const int* triangles = form_->triangles;
+    const float* vertices = form_->vertices;
+    CUVIS_UNROLL
+    for (const int at : start.lane) {
+      CUVIS_UNROLL
+      for (size_t k = 0; k < 3; ++k) __builtin_prefetch(vertices + 8 * size_t(unsigned(triangles[at + k])), 0, 2);
+    }
+  }
+
+  template <bool Moving, bool Lens>
+  CUVIS_BULKY void locate_all() {
+    const int count = choose_palettes();
+    // Blurred vectors of one block share their triangles, which are then at hand anyway.
+    const bool ahead = !Lens;
+    Loaded loaded;
+    if (ahead && count > 1) prefetch_rows(1);
+    for (int k = 0; k < count; ++k) {
+      if (ahead && k + 2 < count) prefetch_rows(k + 2);
+      load(palettes_[k], loaded);
+      if (ahead && k + 1 < count) prefetch_vertices(k + 1);
+      cross_all<Moving, Lens>(loaded, k ? ends_[k - 1] : 0, ends_[k]);
     }
   }
 
@@ -245,12 +278,14 @@ class Run {
   const Draw* draw_ = nullptr;
   const Form* form_ = nullptr;
   int first_id_ = 0, end_id_ = 0;
-  bool plain_ = false;
+  bool plain_ = false, segmented_ = false;
   int size_ = 0;
   int direct_ = 0;  // how many more vectors go without a palette
   Part parts_[Fragments::kMost];
   Carried carried_[Fragments::kMost];
   Rgba<Floats> base_[Fragments::kMost];
+  Ints palettes_[Fragments::kMost];
+  int ends_[Fragments::kMost];  // the part after each palette's last
 };
 
 }  // namespace

@@ -34,7 +34,11 @@ class SharpRaster {
   }
 
   void draw(const Visit& visit) {
-    if (!visit.triangle) return set_up_cluster(job_, visit.draw, visit.cluster, *this);
+    if (!visit.triangle) {
+      const Mask columns = Mask::from_bits(lane_range(visit.left, visit.right));
+      for (int row = visit.top; row <= visit.bottom; ++row) tile_.may_show_in_row(row, columns, visit.nearest);
+      return set_up_cluster(job_, visit.draw, visit.cluster, *this);
+    }
     const Triangle<float>& triangle = *visit.triangle;
     const int blocks = (visit.right - visit.left + 1) * (visit.bottom - visit.top + 1);
     if (blocks > kMostSmallBlocks || !is_short(triangle.outline) || tile_.is_careful(job_.draws[triangle.draw])) {
@@ -113,7 +117,8 @@ class SharpRaster {
     pairs_.add_boxes(blocks, active, [&](const Ints& column, const Ints& row) {
       const Floats x = to_float(column << 2), y = to_float(row << 2);
       const auto at = [&](int k) { return mad(edges.step_x[k], x, mad(edges.step_y[k], y, best[k])); };
-      return min3(at(0), at(1), at(2)) >= Floats(0.0f);
+      const Floats farthest = gather(tile_.farthest, (row << 4 | column) & Ints(kTileBlocks - 1));
+      return min3(at(0), at(1), at(2)) >= Floats(0.0f) && batch.plane.nearest <= farthest;
     });
     const Draw& draw = job_.draws[batch.draw[0]];
     if (tile_.is_careful(draw)) return test_pairs<true, false>(batch, edges, draw);

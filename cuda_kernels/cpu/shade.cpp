@@ -28,6 +28,9 @@ void Shader::shade_all() {
 
 // With one sample, a fragment's colour is the pixel's sum.
 unsigned Shader::shade_centres(int row) {
+  const bool stochastic = job_.view.stochastic;
+  // A sharp sample's lens and time are zero in every row.
+  for (int k = 0; row == 0 && k < kLanes; ++k) fragments_.sample[k] = {0.0f, 0.0f, 0.0f, 0.0f, 0.0f};
   unsigned hit = 0;
   int size = 0;
   for (int column = 0, columns = tile_.block_columns(); column < columns; ++column) {
@@ -36,8 +39,12 @@ unsigned Shader::shade_centres(int row) {
     if (!any(id != Ints(kNoId))) continue;
     hit |= 1u << column;
     fragments_.id[size] = id;
-    fragments_.sample[size] = job_.view.stochastic ? tile_.sample(block, tile_.jitter(0, block))
-                                                   : Sample<Floats>{tile_.x[column], tile_.y[row], 0.0f, 0.0f, 0.0f};
+    Sample<Floats>& sample = fragments_.sample[size];
+    if (stochastic) {
+      sample = tile_.sample(block, tile_.jitter(0, block));
+    } else {
+      sample.x = tile_.x[column], sample.y = tile_.y[row];
+    }
     sums[column] = &fragments_.shaded[size++].color;
   }
   fragments_.size = size;
