@@ -50,14 +50,16 @@ def box_probes(local_boxes: Doubles, view_from_local: Doubles) -> Doubles:
     eye = -(boxes.inverses(middle[..., :3]) @ middle[..., 3:])[..., 0]
     points = np.empty((*eye.shape[:2], 1, 9, 3))
     points[..., :8, :] = boxes.corners(local_boxes)[:, None, None]
-    points[:, :, 0, 8] = np.clip(eye, local_boxes[:, None, 0], local_boxes[:, None, 1])
+    points[:, :, 0, 8] = np.minimum(np.maximum(eye, local_boxes[:, None, 0]), local_boxes[:, None, 1])
     return points
 
 
 def least_depths(local_boxes: Doubles, world_from_local: Doubles) -> Doubles:
     """(n,): how near a surface is taken to come when the eye is at or in its box, as in a room."""
-    sides = (local_boxes[:, 1] - local_boxes[:, 0]) * np.linalg.norm(world_from_local[:, :3, :3], axis=1)
-    return np.asarray(np.clip(sides.min(axis=1), 1e-4 * sides.max(axis=1), 1e-2 * sides.max(axis=1)))
+    axes = world_from_local[:, :3, :3]
+    sides = (local_boxes[:, 1] - local_boxes[:, 0]) * np.sqrt((axes * axes).sum(axis=1))
+    sides.sort()
+    return np.asarray(np.minimum(np.maximum(sides[:, 0], 1e-4 * sides[:, 2]), 1e-2 * sides[:, 2]))
 
 
 def merged_with_neighbours(
@@ -76,7 +78,7 @@ def merged_with_neighbours(
     return merged, np.fmin.reduceat(depths, starts)
 
 
-def chord_errors(points: Doubles, least_depth: Doubles, screen: Screen, *, skip_unseen: bool) -> Doubles:
+def chord_errors(points: Doubles, least_depth: Doubles, screen: Screen, goal: Goal) -> Doubles:
     """(n, segments) pixels, from (n, segments, PROBES, P, 3) points in view space."""
     stray = np.abs(strays(points))
     across, along = np.hypot(stray[..., 0], stray[..., 1]), stray[..., 2]
@@ -84,12 +86,14 @@ def chord_errors(points: Doubles, least_depth: Doubles, screen: Screen, *, skip_
         errors = across + along * (_DEPTH_WEIGHT * screen.focal)
     else:
         # A point beside or behind the view stands for those at the view's edge that are as far away.
-        x, y, z = np.moveaxis(np.abs(points[:, :, 1:-1]), -1, 0)
+        x, y, z = np.abs(points[:, :, 1:-1]).transpose(4, 0, 1, 2, 3)
         depth = np.maximum(np.maximum(x / screen.half_size[0], y / screen.half_size[1]), z)
         depth = np.maximum(depth, np.maximum(least_depth, screen.near)[:, None, None, None])
         errors = (across + along * np.maximum(np.hypot(x, y) / depth, _DEPTH_WEIGHT * screen.focal)) / depth
     worst = (np.where(np.isfinite(errors), errors, 0).max(axis=3) * _TO_MIDDLE).max(axis=2)
-    return np.where(_unseen(points, stray, screen), 0, worst) if skip_unseen else np.asarray(worst)
+    if goal.skip_unseen and worst.max() > goal.tolerance:
+        worst[_unseen(points, stray, screen)] = 0
+    return np.asarray(worst)
 
 
 def _unseen(points: Doubles, stray: Doubles, screen: Screen) -> Doubles:

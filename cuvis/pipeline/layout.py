@@ -130,13 +130,13 @@ class Layout:
 
     def world_at(self, rows: Indices, times: Doubles) -> Doubles:
         """(rows, times, 4, 4) world_from_local, with only one time if none of the rows has a track."""
-        world = self._matrices[rows][:, None]
+        world = self._matrices.take(rows, axis=0)[:, None]
         track_of = self.movers.track_of[rows]
-        tracked = track_of >= 0
-        if tracked.any():
-            numbers, inverse = np.unique(track_of[tracked], return_inverse=True)
+        numbers = np.array(sorted({*track_of.tolist()} - {-1}))
+        if len(numbers):
+            tracked = track_of >= 0
             world = world.repeat(len(times), axis=1)
-            world[tracked] = self.movers.tracks.at(numbers, times)[inverse]
+            world[tracked] = self.movers.tracks.at(numbers, times)[numbers.searchsorted(track_of[tracked])]
         world[..., :3, 3] -= self.origin
         world[..., :3, 3:] += world[..., :3, :3] @ self._anchors[rows, None, :, None]
         world[..., 3, :] = (0, 0, 0, 1)

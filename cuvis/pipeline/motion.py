@@ -14,6 +14,7 @@ from cuvis.pipeline.segments import Cutter, Group
 from cuvis.pipeline.views import Sight, aim
 from cuvis.scene.camera import Camera
 
+_POSE_BYTES = np.dtype((np.void, POSE.itemsize))
 _SURVEYED_ITEMS = 16
 
 
@@ -45,15 +46,16 @@ def moving_tables(
     items = copied(items)
     for group in groups:
         items["draw_count"][group.rows] = len(group.segments.opens)
-    items["first_draw"] = np.cumsum(items["draw_count"]) - items["draw_count"]
-    draws = np.zeros(items["draw_count"].sum(), DRAW)
+    ends = items["draw_count"].cumsum()
+    items["first_draw"] = ends - items["draw_count"]
+    draws = np.zeros(ends[-1], DRAW)
 
     first = 0 if still_poses is None else len(still_poses)
     poses = np.zeros(first + sum(len(group.rows) * len(group.times) for group in groups), POSE)
     for group in groups:
         last = first + len(group.rows) * len(group.times)
         own = _group_draws(layout, group, poses[first:last].reshape(len(group.rows), -1), first)
-        draws[items["first_draw"][group.rows, None] + np.arange(own.shape[1])] = own
+        draws.put(items["first_draw"][group.rows, None] + np.arange(own.shape[1]), own)
         first = last
     if still_poses is None:
         items["still_pose"] = draws["pose_begin"][items["first_draw"]]
@@ -65,7 +67,12 @@ def moving_tables(
 def _group_draws(layout: Layout, group: Group, poses: Records, first_pose: int) -> Records:
     """Fills in (rows, times) poses, and gives the (rows, segments) draws between them."""
     rows, segments, times, world_from_local, sight = group
-    determinants = np.broadcast_to(place(poses, world_from_local), poses.shape)
+    if world_from_local.shape[1] == 1 and not layout.moves:
+        instant = layout.instant(0.0)
+        poses.view(_POSE_BYTES)[:] = instant.poses.view(_POSE_BYTES)[rows, None]
+        determinants = 0.5 - instant.draws["mirrored"][rows, None]
+    else:
+        determinants = place(poses, world_from_local)
     aim(poses, world_from_local, sight)
     poses["form"] = layout.slots[rows, None]
     if layout.rows[rows[0]].shape.deformation is not None:
@@ -75,36 +82,43 @@ def _group_draws(layout: Layout, group: Group, poses: Records, first_pose: int) 
 
     begin, end = times.searchsorted(segments.opens), times.searchsorted(segments.closes)
     words = poses.view(np.uint64).reshape(*poses.shape, -1)
-    stands_still = (words[:, begin] == words[:, end]).all(axis=2)
+    stands_still = (words.take(begin, axis=1) == words.take(end, axis=1)).all(axis=2)
     base = first_pose + len(times) * np.arange(len(rows))[:, None]
     shares = segments.shares
     draws = np.zeros((len(rows), len(begin)), DRAW)
     draws["item"] = rows[:, None]
     draws["pose_begin"], draws["pose_end"] = base + begin, base + np.where(stands_still, begin, end)
-    draws["time_begin"], draws["time_end"] = shares[:-1], np.append(shares[1:-1], 2)
-    draws["time_scale"] = 1 / np.diff(shares)
-    set_winding(draws, determinants[:, begin] + determinants[:, end] < 0, layout.single_sided[rows, None])
+    draws["time_begin"], draws["time_end"], draws["time_scale"] = (
+        shares[:-1],
+        shares[1:],
+        1 / (shares[1:] - shares[:-1]),
+    )
+    draws["time_end"][:, -1] = 2
+    mirrored = determinants.take(begin, axis=1, mode="clip") + determinants.take(end, axis=1, mode="clip") < 0
+    set_winding(draws, mirrored, layout.single_sided[rows, None])
     return draws
 
 
 def typical_smear(layout: Layout, tables: Tables, screen: Screen) -> Smear:
     """From a few vertices of a few items, which are picked in proportion to their triangles."""
-    triangles = (2 * np.arange(_SURVEYED_ITEMS) + 1) * layout.triangle_count // (2 * _SURVEYED_ITEMS)
-    items = tables.items[tables.items["first_triangle"].searchsorted(triangles, side="right") - 1]
-    segments = int(np.sort(items["draw_count"])[_SURVEYED_ITEMS // 2])
-    draws = tables.draws[items["first_draw"] + items["draw_count"] * np.arange(_SURVEYED_ITEMS) // _SURVEYED_ITEMS]
-    poses = np.concatenate([draws["pose_begin"], draws["pose_end"]])
-    local = np.array([layout.shapes.landmarks[slot] for slot in tables.poses["form"][poses].tolist()], np.float64)
-    matrices = tables.poses["precise_view_from_local"][poses].reshape(-1, 3, 4)
-    x, y, depth = boxes.transformed(matrices, local).reshape(2, _SURVEYED_ITEMS, -1, 3).transpose(3, 0, 1, 2)
+    count = _SURVEYED_ITEMS if len(tables.items) > 1 else min(len(tables.draws), 4)
+    picks = np.arange(count)
+    triangles = (2 * picks + 1) * layout.triangle_count // (2 * count)
+    items = tables.items.take(tables.items["first_triangle"].searchsorted(triangles, side="right") - 1)
+    segments = sorted(items["draw_count"].tolist())[count // 2]
+    draws = tables.draws.take(items["first_draw"] + items["draw_count"] * picks // count)
+    poses = tables.poses.take(np.concatenate([draws["pose_begin"], draws["pose_end"]]))
+    local = np.array([layout.shapes.landmarks[slot] for slot in poses["form"].tolist()], np.float64)
+    points = boxes.transformed(poses["precise_view_from_local"].reshape(-1, 3, 4), local)
+    x, y, depth = points.reshape(2, count, -1, 3).transpose(3, 0, 1, 2)
 
     x, y = x / depth, y / depth
     motion = np.hypot(x[1] - x[0], y[1] - y[0]) * draws["time_scale"][:, None]
     ahead = (np.minimum(*depth) > screen.near) & np.isfinite(motion)
     in_view = ahead & (np.abs(x[0]) < screen.half_size[0]) & (np.abs(y[0]) < screen.half_size[1])
     counted = in_view if in_view.any() else ahead
-    if not counted.any():
+    blur = 2 * screen.lens_reach * np.abs(screen.inverse_focus - 1 / depth[0][counted])
+    if not len(blur):
         return Smear(1, 1, segments)
-    blur = 2 * screen.lens_reach * np.abs(screen.inverse_focus - 1 / depth[0, counted])
-    longest = 2 * screen.half_size.max()
-    return Smear(float(np.minimum(motion[counted], longest).mean()), float(np.minimum(blur, longest).mean()), segments)
+    streak, circle = (np.minimum([motion[counted], blur], 2 * max(screen.half_size)).sum(axis=1) / len(blur)).tolist()
+    return Smear(streak, circle, segments)

@@ -1,5 +1,6 @@
 """Cuts an exposure into segments in which motion is straight enough, for each group of items that move together."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -22,6 +23,7 @@ _MOST_DEFORMED_VERTICES = 2**23  # likewise, over all the forms of a group
 _FEWEST_SEGMENTS = 8
 _LARGEST_TURN = 90  # degrees in a segment, before its error is even measured
 _MOST_ALIGNED = 16
+_GENTLE_PIECES = 8
 _MARGIN = 1.1  # on an estimated count, so that one round is usually enough
 _ROUNDS = 3
 _MOST_PIECES = 64  # in one round, since an error is seldom spread evenly over a segment that needs more
@@ -39,6 +41,15 @@ class Segments(NamedTuple):
     @property
     def shares(self) -> Doubles:
         return self.ticks / _TICKS
+
+    @property
+    def lengths(self) -> Indices:
+        return self.ticks[1:] - self.ticks[:-1]
+
+    @property
+    def ends(self) -> Doubles:
+        """The times at which any opens or closes, sorted."""
+        return np.array(sorted({*self.opens.tolist(), *self.closes.tolist()}))
 
 
 class Group(NamedTuple):
@@ -68,8 +79,9 @@ class Cutter:
         self._layout, self._camera, self._screen, self._goal = layout, camera, screen, goal
         self._start, self._duration = start, duration
         self._watched: dict[Shape, Indices] = {}
-        rates = np.array([*map(turn_rate_of, layout.movers.tracks), 0])
-        self._turn_rates = rates[layout.movers.track_of] + turn_rate_of(camera.track)
+        rates = [turn_rate_of(track) + turn_rate_of(camera.track) for track in (*layout.movers.tracks, None)]
+        turns_far = max(rates) * duration > _LARGEST_TURN
+        self._turn_rates = np.array(rates)[layout.movers.track_of] if turns_far else None
 
     def groups(self) -> Iterator[Group]:
         camera_knots = () if self._camera.track is None else self._within(self._camera.track.knots)
@@ -85,7 +97,7 @@ class Cutter:
             if curves:
                 yield from self._refined(rows, segments, None, most, deforms, _ROUNDS)
             else:
-                yield self._evaluated(rows, segments, np.union1d(segments.opens, segments.closes))
+                yield self._evaluated(rows, segments, segments.ends)
 
     def _within(self, knots: Doubles) -> tuple[float, ...]:
         first, last = knots.searchsorted((self._start, self._start + self._duration), side="right")
@@ -93,6 +105,8 @@ class Cutter:
 
     def _by_kind(self) -> dict[_Kind, Indices]:
         tracks, track_of, deforming = self._layout.movers
+        if not tracks and not deforming:
+            return {_Kind(()): np.arange(len(track_of))}
         track_kinds = [_Kind(self._within(track.knots)) for track in tracks]
         track_kinds.append(_Kind((), crowd=int((track_of < 0).sum()) > _CROWD))
         numbers: dict[_Kind, int] = {}
@@ -109,11 +123,14 @@ class Cutter:
     def _between(self, knots: list[float], most: int) -> Segments:
         if len(knots) >= most:
             knots = knots[:: -(-len(knots) // (most - 1))]
-        opens = np.array([self._start, *knots])
-        closes = np.append(np.nextafter(opens[1:], -np.inf), self._start + self._duration)
-        ticks = np.append(np.rint((opens - self._start) / self._duration * _TICKS).clip(0, _TICKS), _TICKS)
-        lasting = ticks[1:] > ticks[:-1]
-        return Segments(ticks[np.append(lasting, True)].astype(np.intp), opens[lasting], closes[lasting])
+        opens = [self._start, *knots]
+        closes = [*(math.nextafter(knot, -math.inf) for knot in knots), self._start + self._duration]
+        ticks = [*(min(round((time - self._start) / self._duration * _TICKS), _TICKS) for time in opens), _TICKS]
+        lasting = [
+            span for span, end in zip(zip(ticks, opens, closes, strict=False), ticks[1:], strict=True) if end > span[0]
+        ]
+        first_ticks, kept_opens, kept_closes = zip(*lasting, strict=True)
+        return Segments(np.array([*first_ticks, _TICKS]), np.array(kept_opens), np.array(kept_closes))
 
     def _evaluated(self, rows: Indices, segments: Segments, times: Doubles) -> Group:
         camera = self._camera
@@ -125,26 +142,30 @@ class Cutter:
         self, rows: Indices, segments: Segments, together: Indices | None, most: int, deforms: bool, rounds: int
     ) -> Iterator[Group]:
         opens, closes = segments.opens, segments.closes
-        ends = np.union1d(opens, closes)
+        ends = segments.ends
         if not rounds or len(opens) >= most:
             yield self._evaluated(rows, segments, ends)
             return
         probe_times = opens[:, None] + (closes - opens)[:, None] * chords.PROBES
         probe_times[:, -1] = closes
-        times = np.unique(probe_times)
+        times = np.array(sorted(set(probe_times.ravel().tolist())))
         probed = self._evaluated(rows, segments, times)
-        pieces, turning = self._pieces(probed, times.searchsorted(probe_times), deforms)
-        if pieces.max() == 1:
+        needed, turning = self._needed_pieces(probed, times.searchsorted(probe_times), deforms)
+        if needed.max() <= 1:
             yield _part(probed, slice(None), ends)
             return
 
+        pieces = self._whole_pieces(needed, segments, deforms)
         if together is None:
             together = self._moving_together(probed)
-        shared = np.ones((together.max() + 1, len(opens)), np.intp)
-        np.maximum.at(shared, together, pieces)
-        pieces = shared[together]
-        # Deformations are dear to evaluate, so their estimate is trusted.
-        rounds = rounds if turning else 0 if deforms and pieces.max() < _MOST_PIECES else rounds - 1
+        if len(rows) > 1:
+            shared = np.ones((together.max() + 1, len(opens)), np.intp)
+            np.maximum.at(shared, together, pieces)
+            pieces = shared[together]
+        if not turning:
+            # An estimate is trusted on a gentle curve with room to spare, and for deformations, which are dear.
+            gentle = needed.max() <= _GENTLE_PIECES and ((needed <= 1) | (_MARGIN * needed <= pieces)).all()
+            rounds = 0 if gentle or (deforms and pieces.max() < _MOST_PIECES) else rounds - 1
         for members in _alike(pieces):
             finer = self._split(segments, pieces[members].max(axis=0), most)
             if len(finer.opens) == len(opens):
@@ -152,8 +173,17 @@ class Cutter:
             else:
                 yield from self._refined(rows[members], finer, together[members], most, deforms, rounds)
 
-    def _pieces(self, probed: Group, probes: Indices, deforms: bool) -> tuple[Indices, bool]:
-        """(rows, segments): into how many pieces to cut each; and whether a turn was too large to measure."""
+    def _whole_pieces(self, needed: Doubles, segments: Segments, deforms: bool) -> Indices:
+        pieces = np.ceil(np.where(needed > 1, _MARGIN * needed, 1))
+        if self._goal.aligned:
+            # A count that is rounded up to a power of two, and then checked, needs no margin.
+            lengths = segments.lengths
+            rounded = np.exp2(np.ceil(np.log2(pieces if deforms else np.maximum(needed, 1))))
+            pieces = np.where((rounded <= _MOST_ALIGNED) & (lengths & lengths - 1 == 0), rounded, pieces)
+        return pieces.astype(np.intp)
+
+    def _needed_pieces(self, probed: Group, probes: Indices, deforms: bool) -> tuple[Doubles, bool]:
+        """(rows, segments): how many pieces each needs; and whether a turn was too large to measure."""
         all_rows, all_world, local_boxes = probed.rows, probed.world_from_local, self._layout.boxes[probed.rows]
         least_depths = chords.least_depths(local_boxes, all_world[:, 0])
         crowd = len(all_rows) > _CROWD and all_world.shape[1] == 1 and not deforms
@@ -177,25 +207,19 @@ class Cutter:
             else:
                 points = chords.box_probes(local_boxes[chunk], matrices)
             points = boxes.transformed(matrices, points)
-            errors = chords.chord_errors(points, least_depths[chunk], self._screen, skip_unseen=self._goal.skip_unseen)
-            needed = np.sqrt(errors / self._goal.tolerance)
-            # A count that is rounded up to a power of two, and then checked, needs no margin.
-            exact = _MOST_ALIGNED if self._goal.aligned and not deforms else 1
-            needed = np.where(needed > exact, _MARGIN * needed, np.maximum(needed, 1))
-
+            errors = chords.chord_errors(points, least_depths[chunk], self._screen, self._goal)
+            pieces[chunk] = np.minimum(np.sqrt(errors / self._goal.tolerance), _MOST_PIECES)
+            if self._turn_rates is None:
+                continue
             turns = self._turn_rates[rows, None] * (probed.segments.closes - probed.segments.opens) / _LARGEST_TURN
             turns *= (matrices[..., :3] != matrices[:, :, :1, :, :3]).any(axis=(2, 3, 4))
             turning |= bool(turns.max() > 1)
             if turns.sum(axis=1).max() > _MOST_SEGMENTS:
                 warnings.warn("something turns too often in one exposure to follow its arc", CuvisWarning, stacklevel=2)
-            pieces[chunk] = np.where(turns > 1, np.minimum(turns, _MOST_SEGMENTS), np.minimum(needed, _MOST_PIECES))
+            pieces[chunk] = np.where(turns > 1, np.minimum(turns, _MOST_SEGMENTS), pieces[chunk])
         if crowd:
             pieces = np.tile(pieces.max(axis=0), (len(probed.rows), 1))
-        if self._goal.aligned:
-            lengths = np.diff(probed.segments.ticks)
-            rounded = (pieces <= _MOST_ALIGNED) & (lengths & lengths - 1 == 0)
-            pieces = np.where(rounded, np.exp2(np.ceil(np.log2(pieces))), pieces)
-        return np.ceil(pieces).astype(np.intp), turning
+        return pieces, turning
 
     def _deformed_points(self, probed: Group) -> dict[Shape, Doubles]:
         """(times, P, 3) for each shape."""
@@ -221,17 +245,18 @@ class Cutter:
         return np.asarray(together, np.intp)
 
     def _split(self, segments: Segments, pieces: Indices, most: int) -> Segments:
-        lengths = np.diff(segments.ticks)
+        lengths = segments.lengths
         pieces = np.minimum(pieces, lengths)
         if pieces.sum() > most:
             pieces = 1 + (pieces - 1) * (most - len(pieces)) // (pieces.sum() - len(pieces))
         parent = np.arange(len(pieces)).repeat(pieces)
-        piece = np.arange(len(parent)) - (np.cumsum(pieces) - pieces)[parent]
+        piece = np.arange(len(parent)) - (pieces.cumsum() - pieces)[parent]
         ticks = segments.ticks[parent] + lengths[parent] * piece // pieces[parent]
-        inner = np.clip(self._start + ticks / _TICKS * self._duration, segments.opens[parent], segments.closes[parent])
-        opens = np.where(piece == 0, segments.opens[parent], inner)
-        closes = np.where(piece == pieces[parent] - 1, segments.closes[parent], np.roll(opens, -1))
-        return Segments(np.append(ticks, _TICKS), opens, closes)
+        earliest, closes = segments.opens[parent], segments.closes[parent]
+        inner = np.minimum(np.maximum(self._start + ticks / _TICKS * self._duration, earliest), closes)
+        opens = np.where(piece, inner, earliest)
+        closes[:-1] = np.where(piece[1:], opens[1:], closes[:-1])
+        return Segments(np.concatenate([ticks, segments.ticks[-1:]]), opens, closes)
 
 
 def _watched_vertices(shape: Shape, times: Doubles) -> Indices:

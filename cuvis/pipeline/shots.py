@@ -15,7 +15,7 @@ from cuvis.pipeline.motion import Tables, moving_tables, still_tables, typical_s
 from cuvis.pipeline.settings import Settings
 from cuvis.pipeline.stage import Stage
 from cuvis.pipeline.styles import styled_items, styled_materials
-from cuvis.pipeline.views import Fields, default_near, frustum_fields, sight_from, view_record
+from cuvis.pipeline.views import Fields, Sight, default_near, frustum_fields, sight_from, view_record
 from cuvis.scene.camera import Camera
 
 # How far a segment's chord may stray from the true path, in pixels.
@@ -42,10 +42,19 @@ class Shot:
         self._readout = camera.readout if readout is None else readout
         origin = stage.solid.origin
         self._near = default_near(stage.solid) if camera.near is None else camera.near
-        pose = camera._motion if isinstance(camera._motion, np.ndarray) else camera.poses(time)[0]
-        self._sight = sight_from(pose, camera._projection, origin)
+        self._inverse_focus = 1 / max(camera.focus_at(time), 1e-30) if camera.lens_radius else 0
+        self._known_sight: Sight | None = None
         self._fields = frustum_fields(camera.size, camera._projection, camera.is_orthographic, self._near, camera.far)
         self._fields["origin"] = origin
+
+    @property
+    def _sight(self) -> Sight:
+        """At the shot's own time, which a blurred picture may never need."""
+        if self._known_sight is None:
+            camera = self._camera
+            pose = camera._motion if isinstance(camera._motion, np.ndarray) else camera.poses(self._time)[0]
+            self._known_sight = sight_from(pose, camera._projection, self._fields["origin"])
+        return self._known_sight
 
     def picture(self, settings: Settings, *, pinhole: bool) -> Job:
         stage, camera = self._stage, self._camera
@@ -78,7 +87,7 @@ class Shot:
         fields = {
             "stochastic": not standard or duration > 0,
             "seed": settings.seed,
-            "inverse_focus": self._inverse_focus() if lens_radius else 0,
+            "inverse_focus": self._inverse_focus if lens_radius else 0,
             "bounding": options.BOUNDINGS.index(settings.bounding),
             "shading": options.SHADINGS.index(settings.shading),
             "shade_per_pixel": settings.shade_per == "pixel" if settings.shade_per else not blurred,
@@ -132,13 +141,10 @@ class Shot:
 
     def _screen(self, lens_radius: float) -> Screen:
         camera = self._camera
-        focal = float(np.abs(camera._projection[:2, :2]).sum(axis=1).max())
-        inverse_focus = self._inverse_focus() if lens_radius else 0
+        focal = max(abs(along_x) + abs(along_y) for along_x, along_y, _ in camera._projection[:2].tolist())
+        inverse_focus = self._inverse_focus if lens_radius else 0
         half_size = np.array(camera.size) / 2
         return Screen(half_size, focal, self._near, camera.is_orthographic, focal * lens_radius, inverse_focus)
-
-    def _inverse_focus(self) -> float:
-        return 1 / max(self._camera.focus_at(self._time), 1e-30)
 
     def _patterns(
         self, layout: Layout, tables: Tables, samples: int, shutter: float, lens_radius: float

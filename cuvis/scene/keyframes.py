@@ -54,25 +54,28 @@ class Keyframes(Frozen):
     def _locate(self, times: ArrayLike) -> tuple[NDArray[np.intp], NDArray[np.intp], Doubles]:
         """For each time: the key at or before it, the next key, and the share of the way there (0 when held)."""
         times = np.asarray(times, np.float64)
-        following = np.searchsorted(self.times, times, side="right")
+        following = self.times.searchsorted(times, side="right")
         before = np.maximum(following - 1, 0)
         after = before if self.interpolation == "step" else np.minimum(following, len(self.times) - 1)
-        span = self.times[after] - self.times[before]
-        return before, after, np.where(span > 0, times - self.times[before], 0) / np.where(span > 0, span, 1)
+        start = self.times[before]
+        span = self.times[after] - start
+        return before, after, np.divide(times - start, span, out=np.zeros(times.shape), where=span > 0)
 
     def _at(self, time: float) -> Floats:
         """The value at one time, entry by entry. At a key it is that key, whatever its neighbours hold."""
-        before, after, share = self._locate(time)
-        start: Floats = self.values[int(before)]
-        if share == 0:
+        after = int(self.times.searchsorted(time, side="right"))
+        start: Floats = self.values[max(after - 1, 0)]
+        if self.interpolation == "step" or after in (0, len(self.times)) or time == self.times.item(after - 1):
             return start
+        begin, end = self.times[after - 1 : after + 1].tolist()
         with np.errstate(invalid="ignore", over="ignore"):
-            return read_only(np.asarray(start + (self.values[int(after)] - start) * float(share)))
+            return read_only(np.asarray(start + (self.values[after] - start) * float((time - begin) / (end - begin))))
 
     def _points_at(self, times: ArrayLike) -> Doubles:
         """(n, 3) for keys that are points."""
         before, after, share = self._locate(times)
-        return np.asarray(self.values[before] + (self.values[after] - self.values[before]) * share[:, None])
+        start = self.values.take(before, axis=0)
+        return np.asarray(start + (self.values.take(after, axis=0) - start) * share[:, None])
 
     def _require(self, name: str, what: str, shape: tuple[int, ...]) -> None:
         """Check that each key is finite and has this shape."""

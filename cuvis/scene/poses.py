@@ -28,7 +28,7 @@ def point(name: str, value: Any) -> Point:
 
 
 def points_at(where: Point, times: Doubles) -> Doubles:
-    return where._points_at(times) if isinstance(where, Keyframes) else np.tile(where, (len(times), 1))
+    return where._points_at(times) if isinstance(where, Keyframes) else np.array([where]).repeat(len(times), 0)
 
 
 def _cross(a: Vector, b: Vector) -> Vector:
@@ -59,10 +59,13 @@ def look_at_motion(eye: Point, target: Point, up: Vector) -> Doubles | Track:
 
 
 def _frames(ahead: Doubles, down: Doubles, centres: Doubles) -> Doubles:
-    """(n, 4, 4) rigid poses that look exactly along `ahead`, with `down` as nearly downward as that allows."""
-    ahead = rotations.normalized(ahead)
-    right = rotations.normalized(np.cross(down, ahead))
-    return rotations.affine_from(np.stack([right, np.cross(ahead, right), ahead], axis=-1), centres)
+    """(n, 4, 4) rigid poses that look exactly along the unit `ahead`, with `down` as nearly downward as can be."""
+    right = rotations.normalized(rotations.cross(down, ahead))
+    poses = np.zeros((len(ahead), 4, 4))
+    for column, values in enumerate((right, rotations.cross(ahead, right), ahead, centres)):
+        poses[:, :3, column] = values
+    poses[:, 3, 3] = 1
+    return poses
 
 
 class _LookAtTrack(Frozen):
@@ -72,45 +75,45 @@ class _LookAtTrack(Frozen):
     _eye: Point
     _target: Point
     _up: Vector
-    _rights: Doubles
 
     def __init__(self, eye: Point, target: Point, up: Vector) -> None:
-        knots = np.unique(np.concatenate([end.times for end in (eye, target) if isinstance(end, Keyframes)]))
-        self._set(knots=read_only(knots), _eye=eye, _target=target, _up=up)
-        ahead = self._ahead(knots)
-        self._require_apart(ahead)
-
-        # Where the view runs straight along `up`, keep the roll of the last (or else the next) key that has one.
-        right = np.cross(rotations.normalized(ahead), up)
-        rolled = np.flatnonzero(np.linalg.norm(right, axis=1) >= _ALONG_UP)
-        if rolled.size:
-            right = right[rolled[np.maximum(np.searchsorted(rolled, np.arange(len(knots)), side="right") - 1, 0)]]
-        else:
-            right = np.tile(look_at_pose((0, 0, 0), up, up)[:3, 0], (len(knots), 1))
-        self._set(_rights=rotations.normalized(right))
+        times = [end.times for end in (eye, target) if isinstance(end, Keyframes)]
+        knots = times[0] if len(times) == 1 else read_only(np.union1d(*times))
+        self._set(knots=knots, _eye=eye, _target=target, _up=up)
+        self._require_apart()
 
     def _ahead(self, times: Doubles) -> Doubles:
         return points_at(self._target, times) - points_at(self._eye, times)
 
-    def _require_apart(self, ahead: Doubles) -> None:
+    def _require_apart(self) -> None:
         # The difference is linear up to just before the next knot, so its closest approach has a closed form.
-        ends = np.append(self.knots[1:], self.knots[-1] + 1)
-        change = self._ahead(np.nextafter(ends, -np.inf)) - ahead
-        squared = (change * change).sum(axis=1)
-        share = np.clip(-(ahead * change).sum(axis=1) / np.where(squared > 0, squared, 1), 0, 1)
-        closest = np.linalg.norm(ahead + share[:, None] * change, axis=1)
-        for key in np.flatnonzero(closest <= 1e-12 * np.sqrt(squared))[:1]:
+        ends = np.concatenate([self.knots[1:], self.knots[-1:] + 1])
+        ahead, later = self._ahead(np.concatenate([self.knots, np.nextafter(ends, -np.inf)])).reshape(2, -1, 3)
+        change = later - ahead
+        squared = np.vecdot(change, change)
+        share = np.minimum(np.maximum(-np.vecdot(ahead, change) / np.where(squared > 0, squared, 1), 0), 1)
+        closest = ahead + share[:, None] * change
+        for key in (np.vecdot(closest, closest) <= 1e-24 * squared).nonzero()[0][:1]:
             time = self.knots[key] + share[key] * (ends[key] - self.knots[key])
             raise CuvisError(_SAME_POINT.format(f" at time {time:g}"))
+
+    def _rights(self, times: Doubles) -> Doubles:
+        """For where the view runs straight along `up`: the roll of the last (or else the next) key that has one."""
+        right = np.cross(rotations.normalized(self._ahead(self.knots)), self._up)
+        rolled = np.flatnonzero(np.linalg.norm(right, axis=1) >= _ALONG_UP)
+        if not rolled.size:
+            return look_at_pose((0, 0, 0), self._up, self._up)[:3, 0]
+        return rotations.normalized(right[rolled[np.maximum(self.knots[rolled].searchsorted(times, "right") - 1, 0)]])
 
     def at(self, times: ArrayLike) -> Doubles:
         times = np.asarray(times, np.float64).reshape(-1)
         eyes = points_at(self._eye, times)
         ahead = rotations.normalized(points_at(self._target, times) - eyes)
-        right = np.cross(ahead, self._up)
-        along_up = np.linalg.norm(right, axis=1) < _ALONG_UP
-        right[along_up] = self._rights[np.maximum(np.searchsorted(self.knots, times[along_up], side="right") - 1, 0)]
-        return _frames(ahead, np.cross(ahead, right), eyes)
+        right = rotations.cross(ahead, np.array(self._up))
+        along_up = np.vecdot(right, right) < _ALONG_UP**2
+        if along_up.any():
+            right[along_up] = self._rights(times[along_up])
+        return _frames(ahead, rotations.cross(ahead, right), eyes)
 
 
 class _RigidTrack(Frozen):
@@ -128,7 +131,7 @@ class _RigidTrack(Frozen):
 
 
 def _without_scale(matrices: Doubles) -> Doubles:
-    return _frames(matrices[:, :3, 2], matrices[:, :3, 1], matrices[:, :3, 3])
+    return _frames(rotations.normalized(matrices[:, :3, 2]), matrices[:, :3, 1], matrices[:, :3, 3])
 
 
 def rigid_motion(world_from_camera: Any) -> Doubles | Track:

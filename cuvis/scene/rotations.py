@@ -5,12 +5,20 @@ from numpy.typing import ArrayLike
 
 from cuvis.scene.checks import Doubles
 
+_NEXT = np.array([1, 2, 0])
+
 
 def normalized(vectors: ArrayLike) -> Doubles:
     """Unit vectors along the last axis. A zero vector stays zero."""
     array = np.asarray(vectors, np.float64)
-    length = np.linalg.norm(array, axis=-1, keepdims=True)
+    length = np.sqrt(np.add.reduce(array * array, axis=-1, keepdims=True))
     return np.asarray(array / np.where(length > 0, length, 1))
+
+
+def cross(a: Doubles, b: Doubles) -> Doubles:
+    """Of (..., 3) vectors. On the few that a frame needs, NumPy's own is ten times slower."""
+    turned = a * b.take(_NEXT, axis=-1) - a.take(_NEXT, axis=-1) * b
+    return turned.take(_NEXT, axis=-1)
 
 
 def quaternion_from_axis_angle(axis: ArrayLike, degrees: ArrayLike) -> Doubles:
