@@ -15,7 +15,10 @@ find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
 file(GLOB sources CONFIGURE_DEPENDS cuda_kernels/cpu/*.cpp)
-set(flags_portable "")
+# On x86-64 few machines need the portable build, and optimising it in full would take longer than both others.
+if("avx2" IN_LIST CUVIS_ISAS)
+  set(flags_portable -O1)
+endif()
 set(flags_avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt -mtune=skylake)
 set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512bw -mavx512vl -mprefer-vector-width=512)
 
