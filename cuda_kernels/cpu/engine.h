@@ -165,6 +165,7 @@ class Engine {
     std::vector<unsigned char> tested(request.counting ? job.view.triangle_count : 0);
     for (const auto& worker : workers_) {
       worker->bins.clear(job);
+      worker->tile.transposed_from = -1;
       worker->tile.counting = request.counting, worker->tile.counts = {}, worker->tile.tested = tested.data();
       std::fill_n(worker->seconds, kStages, 0.0);
     }

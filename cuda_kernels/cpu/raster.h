@@ -30,7 +30,7 @@ CUVIS_INLINE void for_each_shown(Tile& tile, const Agenda& agenda, Draw draw) {
   };
   const Visit* held = nullptr;
   for (size_t k = 0; k <= agenda.size(); ++k) {
-    if (k % 128 == 127) tile.check();
+    if (k % 32 == 31) tile.check();
     const Visit* next = k < agenda.size() ? &agenda[k] : nullptr;
     if (next && !shows(*next)) continue;
     if (next && !next->triangle) prefetch_cluster(*tile.job, *next);

@@ -117,9 +117,14 @@ class SharpRaster {
     pairs_.add_boxes(blocks, active, [&](const Ints& column, const Ints& row) {
       const Floats x = to_float(column << 2), y = to_float(row << 2);
       const auto at = [&](int k) { return mad(edges.step_x[k], x, mad(edges.step_y[k], y, best[k])); };
-      const Floats farthest = gather(tile_.farthest, (row << 4 | column) & Ints(kTileBlocks - 1));
-      return min3(at(0), at(1), at(2)) >= Floats(0.0f) && batch.plane.nearest <= farthest;
+      return min3(at(0), at(1), at(2)) >= Floats(0.0f);
     });
+    int* shown = pairs_.pair;
+    for (const int *pair = pairs_.pair, *end = pair + pairs_.size; pair < end; ++pair) {
+      const int both = *shown = *pair;
+      shown += batch.plane.nearest[Pairs::lane_of(both)] <= tile_.farthest[Pairs::block_of(both)];
+    }
+    pairs_.size = static_cast<int>(shown - pairs_.pair);
     const Draw& draw = job_.draws[batch.draw[0]];
     if (tile_.is_careful(draw)) return test_pairs<true, false>(batch, edges, draw);
     tile_.layers == 1 ? test_pairs<false, true>(batch, edges, draw) : test_pairs<false, false>(batch, edges, draw);

@@ -70,15 +70,18 @@ class StochasticRaster {
 
   // Returns whether the pass has samples of the draw in this tile.
   bool choose_draw(int index) {
-    if (index == draw_) return layers_ != 0;
+    if (index == draw_) return swept_.layers != 0;
     const Draw& draw = job_.draws[index];
-    swept_.draw = &draw, draw_ = index, cluster_ = -1, layers_ = 0;
+    swept_.draw = &draw, draw_ = index, cluster_ = -1, swept_.layers = 0;
     if (!cell_of(view_, whole_pass_, draw, tile_.window.top, tile_.window.bottom, pass_cell_)) return false;
     for (int layer = 0; layer < tile_.layers; ++layer) {
       const Layer& ranges = job_.layers[tile_.first_layer + layer];
-      layers_ |= unsigned{cell_of(view_, ranges, draw, tile_.window.top, tile_.window.bottom, cells_[layer])} << layer;
+      if (view_.row_time == 0.0f && (ranges.high[kTime] < draw.time_begin || ranges.low[kTime] >= draw.time_end))
+        continue;
+      swept_.layers |=
+          unsigned{cell_of(view_, ranges, draw, tile_.window.top, tile_.window.bottom, swept_.cells[layer])} << layer;
     }
-    return layers_ != 0;
+    return swept_.layers != 0;
   }
 
   // Returns the triangles that reach the tile.
@@ -114,7 +117,7 @@ class StochasticRaster {
     return mad(abs(sweep.velocity[axis]), F(cell.progress_radius), abs(sweep.defocus) * F(cell.lens_radius[axis]));
   }
 
-  const Cell& some_cell() const { return cells_[__builtin_ctz(layers_)]; }
+  const Cell& some_cell() const { return swept_.cells[__builtin_ctz(swept_.layers)]; }
 
   Mask is_large() const {
     const Sweep<Floats>& s = swept_.sweep;
@@ -140,9 +143,9 @@ class StochasticRaster {
     if (view_.bounding == kBoundAuto && is_sparse(active, all)) {
       return test_samples(tile_, pairs_, swept_, bits_of(active), all);
     }
-    for_each_lane(layers_, [&](int layer) {
+    for_each_lane(swept_.layers, [&](int layer) {
       const Layer& ranges = job_.layers[tile_.first_layer + layer];
-      const PixelBox<Ints> pixels = pixels_under(view_, swept_.sweep, ranges, cells_[layer], tile_.window);
+      const PixelBox<Ints> pixels = pixels_under(view_, swept_.sweep, ranges, swept_.cells[layer], tile_.window);
       pairs_.size = 0;
       pairs_.add_boxes(tile_.blocks_of(pixels), active && has_pixels(pixels),
                        [](const Ints&, const Ints&) { return Mask(true); });
@@ -257,13 +260,13 @@ class StochasticRaster {
     const bool slight =
         tile_.layers == 1 || (sweep.half[0][0] < 1e9f &&
                               blur_in(pass_cell_, sweep, 0)[0] + blur_in(pass_cell_, sweep, 1)[0] < 2 * kSlightBlur);
-    for_each_lane(layers_, [&](int layer) {
+    for_each_lane(swept_.layers, [&](int layer) {
       if (!slight) {
         const Layer& ranges = job_.layers[tile_.first_layer + layer];
-        const PixelBox<int> pixels = lane_of(pixels_under(view_, sweep, ranges, cells_[layer], tile_.window), 0);
+        const PixelBox<int> pixels = lane_of(pixels_under(view_, sweep, ranges, swept_.cells[layer], tile_.window), 0);
         if (!has_pixels(pixels)) return;
         pairs_.size = 0;
-        for_each_row(lane, cells_[layer], e, intersect(tile_.blocks_of(pixels), blocks),
+        for_each_row(lane, swept_.cells[layer], e, intersect(tile_.blocks_of(pixels), blocks),
                      [&](int row, const Mask& reached, float) {
                        pairs_.add_row(lane, row, reached && Mask::from_bits(open[row]));
                      });
@@ -281,8 +284,7 @@ class StochasticRaster {
 
   // The draw at hand.
   int draw_ = -1;
-  unsigned layers_ = 0;  // those that have samples of it
-  Cell pass_cell_, cells_[kPassSamples];
+  Cell pass_cell_;
 
   // The vector of triangles at hand.
   int cluster_ = -1, batch_ = 0;

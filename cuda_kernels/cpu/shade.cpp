@@ -12,9 +12,10 @@ unsigned Shader::shade_row(int row) {
     if (!any(least != Ints(kNoId))) continue;
     hit |= 1u << column;
     sums[column] = &(sums_[column] = no_color());
-    job_.view.shade_per_pixel ? shade_pixels(block, least) : shade_samples(block);
+    if (job_.view.shade_per_pixel) shade_pixels(block, least);
   }
   if (group_count_) flush_groups();
+  if (!job_.view.shade_per_pixel) shade_samples(row, hit);
   return hit;
 }
 
@@ -52,23 +53,31 @@ unsigned Shader::shade_centres(int row) {
   return hit;
 }
 
-void Shader::shade_samples(int block) {
-  int layers[kPassSamples], size = 0;
-  for (int layer = 0; layer < tile_.layers; ++layer) {
-    const Ints id = tile_.keys[layer][block].id;
-    if (!any(id != Ints(kNoId))) continue;
-    fragments_.id[size] = id, fragments_.sample[size] = tile_.sample(block, tile_.jitter(layer, block));
-    layers[size++] = layer;
-  }
-  fragments_.size = size;
-  shade_all();
-  if (by_sample_) {
-    for (int k = 0; k < size; ++k) composite(layers[k], block, fragments_.id[k] != Ints(kNoId), fragments_.shaded[k]);
-    return;
-  }
-  Rgba<Floats> sum = no_color();
-  for (int k = 0; k < size; ++k) add_weighted(sum, fragments_.shaded[k].color, 1.0f);
-  sums_[column_of(block)] = sum;
+// A list holds the layers of a block, which share their triangles. If the exposure has segments it holds the blocks of
+// a layer, which share their draw.
+void Shader::shade_samples(int row, unsigned columns) {
+  const bool by_layer = job_.view.draw_count > 2 * job_.view.item_count;
+  const unsigned layers = lane_range(0, tile_.layers - 1);
+  for_each_lane(by_layer ? layers : columns, [&](int outer) {
+    int listed[kLanes], size = 0;
+    for_each_lane(by_layer ? columns : layers, [&](int inner) {
+      const int layer = by_layer ? outer : inner, block = row * kLanes + (by_layer ? inner : outer);
+      const Ints id = tile_.keys[layer][block].id;
+      if (!any(id != Ints(kNoId))) return;
+      fragments_.id[size] = id, fragments_.sample[size] = tile_.sample(block, tile_.jitter(layer, block));
+      listed[size++] = inner;
+    });
+    fragments_.size = size;
+    shade_all();
+    for (int k = 0; k < size; ++k) {
+      const int layer = by_layer ? outer : listed[k], column = by_layer ? listed[k] : outer;
+      if (by_sample_) {
+        composite(layer, row * kLanes + column, fragments_.id[k] != Ints(kNoId), fragments_.shaded[k]);
+      } else {
+        add_weighted(sums_[column], fragments_.shaded[k].color, 1.0f);
+      }
+    }
+  });
 }
 
 // Takes each pixel's triangles in the order of their ids. Most pixels have one, so the later groups are sparse, and

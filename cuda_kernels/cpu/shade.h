@@ -36,7 +36,7 @@ class Shader {
   static constexpr int kMostGroups = 48, kPacked = 8 * kLanes;
 
   unsigned shade_centres(int row);
-  void shade_samples(int block);
+  void shade_samples(int row, unsigned columns);
   void shade_pixels(int block, Ints id);
   void flush_groups();
   void deliver(const Group& group, const Shaded<Floats>& shaded);

@@ -40,6 +40,37 @@ CUVIS_INLINE Floats pick(const Floats& values, const Ints& index) {
 
 CUVIS_INLINE Ints pick(const Ints& values, const Ints& index) { return bits_of(pick(float_from_bits(values), index)); }
 
+CUVIS_INLINE Ints look_up_16(const int* table, const Ints& index) { return pick(Ints::load(table), index); }
+
+CUVIS_INLINE Floats look_up_256(const float* table, const Ints& index) {
+#if CUVIS_NATIVE_LANES == 16
+  const __m512i at = __m512i(index.part[0]);
+  const auto of_32 = [&](int first) {
+    return _mm512_permutex2var_ps(_mm512_loadu_ps(table + first), at, _mm512_loadu_ps(table + first + 16));
+  };
+  const auto by_bit = [&](int bit, __m512 low, __m512 high) {
+    return _mm512_mask_blend_ps(_mm512_test_epi32_mask(at, _mm512_set1_epi32(bit)), low, high);
+  };
+  const auto of_64 = [&](int first) { return by_bit(32, of_32(first), of_32(first + 32)); };
+  CUVIS_BY_PART(Floats, by_bit(128, by_bit(64, of_64(0), of_64(64)), by_bit(64, of_64(128), of_64(192))));
+#else
+  return gather(table, index);
+#endif
+}
+
+#ifdef CUVIS_INTRINSIC
+// four(lane), four(lane + 4) and so on, side by side.
+template <class Four>
+CUVIS_INLINE NativeFloats join_fours(int lane, Four four) {
+#if CUVIS_NATIVE_LANES == 16
+  const __m512 two = _mm512_insertf32x4(_mm512_castps128_ps512(four(lane)), four(lane + 4), 1);
+  return _mm512_insertf32x4(_mm512_insertf32x4(two, four(lane + 8), 2), four(lane + 12), 3);
+#else
+  return _mm256_set_m128(four(lane + 4), four(lane));
+#endif
+}
+#endif
+
 // columns[k] gets value k of row(lane), for four values. Loads and shuffles beat four gathers several times over.
 template <class Row>
 CUVIS_INLINE void transpose_four(Row row, Floats* columns) {
@@ -49,13 +80,8 @@ CUVIS_INLINE void transpose_four(Row row, Floats* columns) {
     CUVIS_UNROLL
     for (int k = 0; k < 4; ++k) {
       const int lane = p * kNativeLanes + k;
-#if CUVIS_NATIVE_LANES == 16
-      __m512 four = _mm512_broadcast_f32x4(_mm_loadu_ps(row(lane)));
-      four = _mm512_insertf32x4(four, _mm_loadu_ps(row(lane + 4)), 1);
-      four = _mm512_insertf32x4(four, _mm_loadu_ps(row(lane + 8)), 2);
-      rows[k] = _mm512_insertf32x4(four, _mm_loadu_ps(row(lane + 12)), 3);
-#elif CUVIS_NATIVE_LANES == 8
-      rows[k] = _mm256_set_m128(_mm_loadu_ps(row(lane + 4)), _mm_loadu_ps(row(lane)));
+#ifdef CUVIS_INTRINSIC
+      rows[k] = join_fours(lane, [&](int each) { return _mm_loadu_ps(row(each)); });
 #else
       std::memcpy(&rows[k], row(lane), sizeof rows[k]);
 #endif
@@ -91,6 +117,26 @@ struct Spilled {
     asm("" : "+m"(lane));
   }
 };
+
+CUVIS_INLINE void gather_pair(const int* values, const Ints& left, const Ints& right, Ints (&pair)[2]) {
+#ifdef CUVIS_INTRINSIC
+  if (all(right == left + Ints(1))) {
+    const Spilled index(left);
+    const auto two = [&](int lane) {
+      const auto at = [&](int k) { return reinterpret_cast<const __m128i*>(values + index.lane[k]); };
+      return _mm_castsi128_ps(_mm_unpacklo_epi64(_mm_loadl_epi64(at(lane)), _mm_loadl_epi64(at(lane + 1))));
+    };
+    CUVIS_UNROLL
+    for (int p = 0; p < kParts; ++p) {
+      const NativeFloats even = join_fours(p * kNativeLanes, two), odd = join_fours(p * kNativeLanes + 2, two);
+      pair[0].part[p] = NativeInts(CUVIS_INTRINSIC(shuffle_ps)(even, odd, 0x88));
+      pair[1].part[p] = NativeInts(CUVIS_INTRINSIC(shuffle_ps)(even, odd, 0xDD));
+    }
+    return;
+  }
+#endif
+  pair[0] = gather(values, left), pair[1] = gather(values, right);
+}
 
 template <int Stride, int Count>
 CUVIS_INLINE void load_row(const float* rows, const Ints& row, Floats (&values)[Count]) {

@@ -8,6 +8,9 @@ namespace cuvis {
 
 struct Swept {
   const Draw* draw;
+  unsigned layers;  // those of the pass that have samples of the draw
+  Cell cells[kPassSamples];
+
   Ints triangle;
   MovingTriangle<Floats> moving;
   Sweep<Floats> sweep;

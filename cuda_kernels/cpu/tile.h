@@ -3,6 +3,7 @@
 #pragma once
 
 #include <climits>
+#include <vector>
 
 #include "../shared/setup.h"
 #include "../shared/surface.h"
@@ -67,6 +68,9 @@ struct Tile {
   float hidden_from;  // every key of the tile is nearer
 
   PerSample<Keys> keys, floor;
+
+  std::vector<float> transposed;  // see jitter_rows
+  int transposed_from;            // its first layer, or -1
 
   // Throws if the frame is to stop.
   void check() const { pool->check(worker); }
@@ -183,6 +187,23 @@ struct Tile {
       result.row[k] = job->view.stochastic ? Floats::load(row + patterns[block]) : Floats(*row);
     }
     return result;
+  }
+
+  // The pass's patterns as rows of eight, layer after layer: a Jitter, and then its layer. Scattered samples load
+  // quicker from these than by gathers, which many processors run in microcode.
+  const float* jitter_rows() {
+    if (std::exchange(transposed_from, first_layer) == first_layer) return transposed.data();
+    const size_t stride = pattern_stride(job->view);
+    transposed.resize(layers * stride * 8);
+    float* row = transposed.data();
+    for (int layer = 0; layer < layers; ++layer) {
+      const float* table = layer_patterns(*job, first_layer + layer);
+      for (size_t pattern = 0; pattern < stride; ++pattern, row += 8) {
+        for (int k = 0; k < kPatternRows; ++k) row[k] = table[k * stride + pattern];
+        row[kPatternRows] = to_float(layer);
+      }
+    }
+    return transposed.data();
   }
 
   CUVIS_INLINE Sample<Floats> sample(int block, const Jitter<Floats>& offsets) const {

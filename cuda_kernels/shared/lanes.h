@@ -95,6 +95,15 @@ CUVIS_INLINE float float_from_bits(int bits) {
 CUVIS_INLINE int gather(const int* values, int index) { return values[index]; }
 CUVIS_INLINE float gather(const float* values, int index) { return values[index]; }
 
+// From tables short enough for a CPU's registers.
+CUVIS_INLINE int look_up_16(const int* table, int index) { return table[index]; }
+CUVIS_INLINE float look_up_256(const float* table, int index) { return table[index]; }
+
+// Two values that mostly lie side by side.
+CUVIS_INLINE void gather_pair(const int* values, int left, int right, int (&pair)[2]) {
+  pair[0] = values[left], pair[1] = values[right];
+}
+
 // The first Count values of a row. Rows start on 16 bytes.
 template <int Stride, int Count>
 CUVIS_INLINE void load_row(const float* rows, int row, float (&values)[Count]) {

@@ -53,20 +53,28 @@ CUVIS_INLINE Rgba<F> lerp(const Rgba<F>& a, const Rgba<F>& b, const F& share) {
 }
 
 template <bool AlphaOnly, class F>
-CUVIS_INLINE Rgba<F> texel(const Job& job, const Texture& texture, const IntOf<F>& index) {
-  using I = IntOf<F>;
-  if (texture.format == kTexelsFloat) {
-    F value[4];
-    load_row<4>(static_cast<const float*>(texture.texels), index, value);
-    return {{value[0], value[1], value[2]}, value[3]};
-  }
-  const I word = gather(static_cast<const int*>(texture.texels), index), byte(255);
-  const I red = word & byte, green = (word >> 8) & byte, blue = (word >> 16) & byte;
+CUVIS_INLINE Rgba<F> unpack_texel(const Job& job, const Texture& texture, const IntOf<F>& word) {
+  const IntOf<F> byte(255), red = word & byte, green = (word >> 8) & byte, blue = (word >> 16) & byte;
   const F scale(1.0f / 255.0f), alpha = to_float((word >> 24) & byte) * scale;
   if (AlphaOnly) return {{alpha, alpha, alpha}, alpha};
   if (texture.format == kTexelsLinear8) return {Vec3<F>{to_float(red), to_float(green), to_float(blue)} * scale, alpha};
   const float* linear = job.srgb_to_linear;
-  return {{gather(linear, red), gather(linear, green), gather(linear, blue)}, alpha};
+  return {{look_up_256(linear, red), look_up_256(linear, green), look_up_256(linear, blue)}, alpha};
+}
+
+// Between two texels of the row that begins at `start`.
+template <bool AlphaOnly, class F>
+CUVIS_INLINE Rgba<F> sample_row(const Job& job, const Texture& texture, const IntOf<F>& start, const Taps<F>& x) {
+  if (texture.format == kTexelsFloat) {
+    F a[4], b[4];
+    load_row<4>(static_cast<const float*>(texture.texels), start + x.first, a);
+    load_row<4>(static_cast<const float*>(texture.texels), start + x.second, b);
+    return lerp(Rgba<F>{{a[0], a[1], a[2]}, a[3]}, Rgba<F>{{b[0], b[1], b[2]}, b[3]}, x.weight);
+  }
+  IntOf<F> words[2];
+  gather_pair(static_cast<const int*>(texture.texels), start + x.first, start + x.second, words);
+  return lerp(unpack_texel<AlphaOnly, F>(job, texture, words[0]), unpack_texel<AlphaOnly, F>(job, texture, words[1]),
+              x.weight);
 }
 
 template <bool AlphaOnly, class F>
@@ -75,11 +83,9 @@ CUVIS_BULKY Rgba<F> sample_level(const Job& job, const Texture& texture, const F
   using I = IntOf<F>;
   const I width = max(I(texture.width) >> level, I(1)), height = max(I(texture.height) >> level, I(1));
   const Taps<F> x = taps_at(texture.wrap[0], u, width, linear), y = taps_at(texture.wrap[1], v, height, linear);
-  const I start = gather(texture.level_offsets, level), upper = start + y.first * width,
-          lower = start + y.second * width;
-  const auto at = [&](const I& index) { return texel<AlphaOnly, F>(job, texture, index); };
-  return lerp(lerp(at(upper + x.first), at(upper + x.second), x.weight),
-              lerp(at(lower + x.first), at(lower + x.second), x.weight), y.weight);
+  const I start = look_up_16(texture.level_offsets, level);
+  return lerp(sample_row<AlphaOnly>(job, texture, start + y.first * width, x),
+              sample_row<AlphaOnly>(job, texture, start + y.second * width, x), y.weight);
 }
 
 // Linear values, by OpenGL's rules for choosing levels. With AlphaOnly, the colour is meaningless.
