@@ -58,13 +58,13 @@ def _wrong_values(name: str, expected: NDArray[Any], found: NDArray[Any], highli
 
 def write_picture(folder: Path, case: Case, difference: Difference) -> Path:
     """The reference, the backend's result, and the reference again with the wrong pixels in red, side by side."""
-    expected, wrong = _as_rows(difference.expected), _as_rows(difference.wrong).any(axis=2)
+    expected, wrong = _as_rows(difference.expected), _as_rows(difference.wrong).max(axis=2, keepdims=True)
     found = _as_rows(difference.found) if difference.found.shape == difference.expected.shape else 0 * expected
     finite = expected[np.isfinite(expected)]
     low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
     panels = [np.nan_to_num((values - low) / (high - low or 1)).clip(0, 1) for values in (expected, found)]
     panels = [panel[..., np.arange(3) % panel.shape[2]] for panel in panels]
-    panels.append(np.where(wrong[..., None], (1, 0, 0), panels[0].mean(axis=2, keepdims=True) / 2))
+    panels.append(np.where(wrong, (1, 0, 0), panels[0].mean(axis=2, keepdims=True) / 2))
     pixels = np.rint(255 * np.hstack(panels)).astype(np.uint8).repeat(4, axis=0).repeat(4, axis=1)
     path = folder / f"{re.sub(r'[^a-z0-9]+', '-', case.name.lower())}.{difference.output}.png"
     with writing(folder):

@@ -56,7 +56,12 @@ def _folders() -> Iterator[Path]:
 @functools.cache
 def _folder_of_process(pid: int) -> Path:
     folder = tempfile.mkdtemp(prefix="cuvis-cache-")
-    atexit.register(lambda: os.getpid() == pid and shutil.rmtree(folder, ignore_errors=True))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == pid:  # not in a forked child
+            shutil.rmtree(folder, ignore_errors=True)
+
     return Path(folder)
 
 

@@ -16,7 +16,7 @@ from cuvis.errors import CuvisError
 
 _BLOCKS_PER_MULTIPROCESSOR = 16  # several rounds of them, so that uneven blocks even out
 
-C_TYPES = {
+C_TYPES: dict[str, np.dtype[Any]] = {
     name: np.dtype(dtype)
     for name, dtype in {
         "unsigned char": np.uint8,

@@ -27,7 +27,10 @@ _COMMON = (
     *(("-fcf-protection=none", "-msse4.2") if platform.machine() == "x86_64" else ()),
     "-U_FORTIFY_SOURCE",
 )
-_SANITIZE = ("-O1", "-g1", "-DSIM_SANITIZED", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
+_SANITIZE = (
+    *("-g1", "-DSIM_SANITIZED", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"),
+    *("-Og", "-Dalways_inline="),  # with everything inlined, these take five times as long to compile
+)
 
 
 def compiler() -> tuple[str, ...]:

@@ -99,4 +99,4 @@ def _call(name: str, *arguments: object) -> list[Any]:
     status, *results = getattr(nvrtc, name)(*arguments)
     if status:
         raise CuvisError(f"{name} failed with {status.name}; `cuvis doctor` checks the CUDA installation")
-    return results
+    return list(results)

@@ -106,7 +106,8 @@ class Labels(Product):
         if outputs.keys() & _SURFACE_LABELS:
             self._device.launch("label_surface", *arguments)
         if outputs.keys() & _FLOW_LABELS:
-            self._device.launch("label_flow", *arguments, self.targets and self.targets.jobs, self.target_ids)
+            assert self.targets is not None
+            self._device.launch("label_flow", *arguments, self.targets.jobs, self.target_ids)
         self._monitor.lap("resolve")
 
 
