@@ -5,9 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-from cuvis.cli import console, parameters
-from cuvis.cli.inputs import complete_input, find_input, load_input
-from cuvis.cli.progress import progress_bar
 
 import cuvis
 import cuvis.lab
@@ -15,6 +12,10 @@ from cuvis import limits
 from cuvis.errors import CuvisError
 from cuvis.lab.catalog import DEFAULT_SIZE, STUDIES
 from cuvis.pipeline.options import BACKENDS
+
+from . import console, parameters
+from .inputs import complete_input, find_input, load_input
+from .progress import progress_bar
 
 _LIST = parameters.NUMBERS
 _DISTANCES = parameters.Parsed(
@@ -151,6 +152,8 @@ def _run(study: str, source: str | None, output: str, size: tuple[int, int], con
         if aim:
             camera = scene.cameras[0] if scene.cameras else cuvis.Camera.framing(scene, size=size)
             given["camera"] = camera.replace(size=size, **aim)
+    given["backend"] = cuvis.Renderer(cuvis.Scene([]), backend=flags["backend"]).backend
+    console.note_backend(flags["backend"], given["backend"])
     try:
         with progress_bar(study) as progress:
             report = getattr(cuvis.lab, study.replace("-", "_"))(size=size, progress=progress, **given)
@@ -190,7 +193,12 @@ def _command(study: str) -> click.Command:
             click.Option(["--target"], type=parameters.VECTOR, help="What it faces."),
             click.Option(["--up"], type=parameters.VECTOR, help="Which way is up."),
             click.Option(["--fov"], type=parameters.POSITIVE, help="Vertical field of view in degrees."),
-            click.Option(["--backend"], type=parameters.Name("backend", BACKENDS), help="[default: auto]"),
+            click.Option(
+                ["--backend"],
+                type=parameters.Name("backend", BACKENDS),
+                default="auto",
+                help="Where the renderer runs. [default: auto]",
+            ),
             click.Option(["--confine"], is_flag=True, help="Read nothing outside the model's folder."),
         ],
     )

@@ -84,27 +84,25 @@ def _short(value: float, position: object = None) -> str:
     return f"{value:.0f}" if 100 <= abs(value) < 1e4 else f"{value:.3g}"
 
 
+def _can_plot(value: float | None, log: bool) -> bool:
+    return value is not None and math.isfinite(value) and (value > 0 or not log)
+
+
 def _curves(axes: Axes, panel: Curves) -> None:
     (x, x_label), (y, y_label) = panel.x, panel.y
     drawn = []
     for index, name in enumerate(dict.fromkeys(row[panel.by] for row in panel.rows)):
-        points = sorted(
-            (row[x], row[y])
-            for row in where(panel.rows, **{panel.by: name})
-            if all(
-                row[column] is not None and (row[column] > 0 or axis not in panel.log)
-                for axis, column in (("x", x), ("y", y))
-            )
-        )
+        pairs = [(row[x], row[y]) for row in where(panel.rows, **{panel.by: name})]
+        points = [pair for pair in pairs if all(map(_can_plot, pair, ("x" in panel.log, "y" in panel.log)))]
         drawn += points
         axes.plot(
             *np.reshape(points, (-1, 2)).T,
             label=str(name),
             color=_COLORS[index % len(_COLORS)],
-            linestyle="-" if index < len(_COLORS) else "--",
             marker=_MARKERS[index % len(_MARKERS)] if len(points) < 20 else None,
-            # Later lines are thinner, so that one that lies on another leaves it in sight.
-            linewidth=max(2.8 - 0.55 * index, 1),
+            # Later lines are thinner and some are dashed, so that one that lies on another leaves it in sight.
+            linestyle="--" if index and index % 2 == 0 else "-",
+            linewidth=max(2.2 - 0.2 * index, 1.3),
             markersize=max(8 - index, 4.5),
             markerfacecolor="none",
         )

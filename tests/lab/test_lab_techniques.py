@@ -165,6 +165,7 @@ def test_depth_resolution_matches_the_derivative_of_the_projection():
     for name, bits in (("16-bit fixed", 16), ("24-bit fixed", 24), ("32-bit float", 24)):
         expected = distance**2 * (far - near) / (far * near) / 2**bits
         assert depth_formats.resolution(name, distance, near, far) == pytest.approx(expected, rel=0.01)
+    assert depth_formats.resolution("16-bit fixed", np.array([1e6]), near, np.inf) == np.inf
     relative = depth_formats.resolution("reversed float", distance * 1e4, near, np.inf) / (distance * 1e4)
     assert ((relative > 0.99 * 2**-24) & (relative < 1.01 * 2**-23)).all()
 

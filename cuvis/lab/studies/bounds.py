@@ -76,7 +76,7 @@ def bounds(
 
     held = (
         f"Left: motion {motion:g} and blur circle {circle:g} together. Middle and right: triangles of {area:g} pixels, "
-        "with one kind of blur."
+        "with one kind of blur, where interval and interleave can come to the same thing."
     )
     idea: Parts = [
         "A blurred triangle is somewhere else for every sample, since each has its own time and point on the lens. A "

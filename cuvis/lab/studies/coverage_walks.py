@@ -66,7 +66,7 @@ def traversal_orders(lab: Experiment, cache_blocks: int) -> Section:
         Figure(
             "coverage-traversal",
             f"For {len(screen):,} of the scene's triangles. The cache holds the {cache_blocks} blocks of {_BLOCK} x "
-            f"{_BLOCK} pixels that were written last.",
+            f"{_BLOCK} pixels that were written last. With triangles smaller than a block, the order hardly matters.",
             [
                 Bars("Tests", with_blocks, "order", ("tests", "samples and blocks tested")),
                 Bars("Cache misses", rows, "order", ("cache_misses", "blocks loaded")),

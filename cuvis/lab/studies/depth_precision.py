@@ -132,7 +132,11 @@ def depth_precision(
             "format allows.",
             by_distance,
         ),
-        Table("depth-precision-resolution", steps, {"resolution": "the smallest step, in scene units."}),
+        Table(
+            "depth-precision-resolution",
+            steps,
+            {"resolution": "in scene units; inf where all that is farther has the same value."},
+        ),
     ]
     sections = [Section("Z-fighting", fighting), Section("Resolution by distance", resolving)]
     return lab.report("depth-precision", "How close can two surfaces be before they fight?", sections)

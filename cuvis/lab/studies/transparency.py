@@ -57,7 +57,7 @@ def transparency(
     pictures = {}
 
     def record(method: str, picture: Array, passes: int, layers: int | None = None) -> None:
-        error = difference(picture.reshape(shape), exact)
+        error = difference(picture.reshape(shape), exact).round(12)
         label = method if layers is None else f"{method}, {layers} layer{'s' * (layers > 1)}"
         pictures[label] = picture.reshape(shape)
         rows.append(
@@ -155,7 +155,7 @@ def transparency(
             {
                 "method": "depth peeling is cuvis.peel, cuvis is the renderer's own blending, and the rest is NumPy.",
                 "passes": "how often every triangle is drawn. The renderer's number depends on its backend.",
-                "wrong_pixels": "pixels that differ from the exact picture by more than 1/255.",
+                "wrong_pixels": "off by more than 1/255. Surfaces at one depth have no true order, and may count.",
             },
         ),
     ]

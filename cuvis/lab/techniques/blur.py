@@ -33,7 +33,8 @@ def blur_in_2d(renderer: cuvis.Renderer, camera: cuvis.Camera, samples: Array) -
     """Blur one sharp frame, knowing only its depth and flow.
 
     For each sample, every pixel moves along its flow and across its blur circle, and the nearest to land on a pixel
-    wins. What a pixel uncovers was never drawn, so a neighbour from behind its back stands in.
+    wins. What a pixel uncovers was never drawn, so the neighbour that it moves away from stands in, unless that is
+    nearer.
     """
     frame = renderer.render(
         camera.replace(shutter=0, lens_radius=0),
@@ -57,6 +58,7 @@ def blur_in_2d(renderer: cuvis.Renderer, camera: cuvis.Camera, samples: Array) -
         winner = np.full(len(color), -1)
         np.maximum.at(winner, ((y + down) * width + x + right)[lands], rank[lands])
         stand_in = (y - down).clip(0, height - 1) * width + (x - right).clip(0, width - 1)
+        stand_in = np.where(nearness[stand_in] <= nearness, stand_in, y * width + x)
         total += color[np.where(winner >= 0, far_to_near[winner], stand_in)]
     return total.reshape(height, width, 4) / len(samples)
 

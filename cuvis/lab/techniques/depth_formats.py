@@ -34,5 +34,6 @@ def resolution(name: str, distance: Array, near: float, far: float) -> Array:
             same, other = np.where(alike, middle, same), np.where(alike, other, middle)
         return same
 
-    length: Array = end_of_stretch(min(far, 1e12 * float(distance.max()))) - end_of_stretch(near)
+    end = end_of_stretch(min(far, 1e12 * float(distance.max())))
+    length: Array = np.where(code == store(name, np.array(far), near, far), far, end) - end_of_stretch(near)
     return length
