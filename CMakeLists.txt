@@ -3,7 +3,7 @@ project(cuvis LANGUAGES CXX)
 
 option(CUVIS_WERROR "Treat the compiler's warnings as errors" OFF)
 option(CUVIS_UNITY "Compile all sources as one, which is quicker unless few have changed" ON)
-set(CUVIS_SANITIZE "" CACHE STRING "What to pass to -fsanitize=, such as address,undefined")
+set(CUVIS_SANITIZE "" CACHE STRING "What to pass to -fsanitize= for the last instruction set")
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(CUVIS_ISAS "portable;avx2;avx512" CACHE STRING "The instruction sets to build for")
 else()
@@ -16,11 +16,14 @@ find_package(Threads REQUIRED)
 
 file(GLOB sources CONFIGURE_DEPENDS cuda_kernels/cpu/*.cpp)
 # On x86-64 few machines need the portable build, and optimising it in full would take longer than both others.
-if("avx2" IN_LIST CUVIS_ISAS)
+if("avx2" IN_LIST CUVIS_ISAS OR "avx512" IN_LIST CUVIS_ISAS)
   set(flags_portable -O1)
 endif()
 set(flags_avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt -mtune=skylake)
 set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512bw -mavx512vl -mprefer-vector-width=512)
+
+list(REMOVE_DUPLICATES CUVIS_ISAS)
+list(GET CUVIS_ISAS -1 last_isa)
 
 # A module of its own for each instruction set, so that the linker cannot mix their inline functions.
 foreach(isa IN LISTS CUVIS_ISAS)
@@ -38,7 +41,7 @@ foreach(isa IN LISTS CUVIS_ISAS)
   if(CUVIS_WERROR)
     target_compile_options(_${isa} PRIVATE -Werror)
   endif()
-  if(CUVIS_SANITIZE)
+  if(CUVIS_SANITIZE AND isa STREQUAL last_isa)
     target_compile_options(_${isa} PRIVATE -O1 -g1 -fsanitize=${CUVIS_SANITIZE} -fno-sanitize-recover=all)
     target_link_options(_${isa} PRIVATE -fsanitize=${CUVIS_SANITIZE})
   endif()

@@ -1,29 +1,27 @@
 // Rearranges the lanes of whole structs.
 #pragma once
 
-#include "../shared/bounds.h"
+#include "../shared/slab.h"
 #include "simd_memory.h"
 
 namespace cuvis {
 
-// Gives all lanes the value in one lane of a struct that lies in memory.
-template <class Struct>
-class SpreadLane {
- public:
-  CUVIS_INLINE SpreadLane(const Struct& whole, size_t lane)
-      : whole_(reinterpret_cast<const char*>(&whole)), lane_(whole_ + lane * sizeof(float)) {
-    // Hidden from the compiler, which would otherwise keep a pointer for each member and run out of registers.
-    asm("" : "+r"(lane_));
-  }
+// One lane of Floats that lie in memory.
+struct __attribute__((may_alias)) OneLane {
+  float value, others[kLanes - 1];
+};
 
-  template <class Scalar, class Native>
-  CUVIS_INLINE Scalar scalar(const LanesOf<Scalar, Native>& member) const {
-    return *reinterpret_cast<const Scalar*>(lane_ + (reinterpret_cast<const char*>(&member) - whole_));
-  }
-  CUVIS_INLINE Floats operator()(const Floats& member) const { return scalar(member); }
+// One lane of each member of a struct.
+template <template <class> class Struct>
+CUVIS_INLINE const Struct<OneLane>& one_lane(const Struct<Floats>& whole, size_t lane) {
+  const float* first = reinterpret_cast<const float*>(&whole) + lane;
+  // Hidden from the compiler, which would otherwise keep a pointer for each member and run out of registers.
+  asm("" : "+r"(first));
+  return *reinterpret_cast<const Struct<OneLane>*>(first);
+}
 
- private:
-  const char *whole_, *lane_;
+struct Broadcast {
+  CUVIS_INLINE Floats operator()(const OneLane& lane) const { return *reinterpret_cast<const float*>(&lane); }
 };
 
 // Gives lane k the value in lanes[k].
@@ -33,23 +31,23 @@ struct PickLanes {
 };
 
 // Each applies `take` to all of its members.
-template <class Take>
-CUVIS_INLINE Vec3<Floats> map_lanes(const Vec3<Floats>& v, Take take) {
+template <class From, class Take>
+CUVIS_INLINE Vec3<Floats> map_lanes(const Vec3<From>& v, Take take) {
   return {take(v.x), take(v.y), take(v.z)};
 }
 
-template <class Take>
-CUVIS_INLINE Corners<Floats> map_lanes(const Corners<Floats>& c, Take take) {
+template <class From, class Take>
+CUVIS_INLINE Corners<Floats> map_lanes(const Corners<From>& c, Take take) {
   return {{map_lanes(c.p[0], take), map_lanes(c.p[1], take), map_lanes(c.p[2], take)}};
 }
 
-template <class Take>
-CUVIS_INLINE MovingTriangle<Floats> map_lanes(const MovingTriangle<Floats>& t, Take take) {
+template <class From, class Take>
+CUVIS_INLINE MovingTriangle<Floats> map_lanes(const MovingTriangle<From>& t, Take take) {
   return {map_lanes(t.begin, take), map_lanes(t.change, take), take(t.magnitude)};
 }
 
-template <class Take>
-CUVIS_INLINE Sweep<Floats> map_lanes(const Sweep<Floats>& s, Take take) {
+template <class From, class Take>
+CUVIS_INLINE Sweep<Floats> map_lanes(const Sweep<From>& s, Take take) {
   return {{take(s.centre[0]), take(s.centre[1])},
           {take(s.half[0]), take(s.half[1])},
           {take(s.velocity[0]), take(s.velocity[1])},
@@ -57,9 +55,28 @@ CUVIS_INLINE Sweep<Floats> map_lanes(const Sweep<Floats>& s, Take take) {
           take(s.nearest)};
 }
 
-template <class Take>
-CUVIS_INLINE DepthPlane<Floats> map_lanes(const DepthPlane<Floats>& p, Take take) {
+template <class From, class Take>
+CUVIS_INLINE DepthPlane<Floats> map_lanes(const DepthPlane<From>& p, Take take) {
   return {take(p.x), take(p.y), take(p.key), take(p.slope_x), take(p.slope_y), take(p.nearest), take(p.farthest)};
+}
+
+template <class From, class Take>
+CUVIS_INLINE EdgeBounds<Floats> map_lanes(const EdgeBounds<From>& b, Take take) {
+  return {{map_lanes(b.edge[0], take), map_lanes(b.edge[1], take), map_lanes(b.edge[2], take)},
+          {map_lanes(b.slack[0], take), map_lanes(b.slack[1], take), map_lanes(b.slack[2], take)},
+          take(b.volume),
+          take(b.volume_slack)};
+}
+
+template <class From, class Take>
+CUVIS_INLINE Slab<Floats> map_lanes(const Slab<From>& s, Take take) {
+  return {map_lanes(s.normal, take), take(s.front), take(s.front_change)};
+}
+
+// Gives all lanes the values in one.
+template <template <class> class Struct>
+CUVIS_INLINE Struct<Floats> spread_lane(const Struct<Floats>& whole, size_t lane) {
+  return map_lanes(one_lane(whole, lane), Broadcast{});
 }
 
 }  // namespace cuvis

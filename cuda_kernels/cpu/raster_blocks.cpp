@@ -45,7 +45,9 @@ CUVIS_INLINE Mask in_box(const Tile& tile, const PixelBox<int>& box, int block) 
          row >= Floats(to_float(box.top)) && row <= Floats(to_float(box.bottom));
 }
 
-// Each pair that is kept takes the lanes that it has lost along, in its upper half.
+// A pair takes the lanes that it has lost along, in its upper half.
+CUVIS_INLINE Mask lanes_left(int pair) { return Mask::from_bits(~static_cast<unsigned>(pair) >> 16); }
+
 template <Timing timing>
 CUVIS_BULKY void thin_pairs(const Tile& tile, Pairs& pairs, const Swept& swept, int layer,
                             const PixelBox<Ints>& pixels) {
@@ -55,7 +57,7 @@ CUVIS_BULKY void thin_pairs(const Tile& tile, Pairs& pairs, const Swept& swept, 
   for (const int *pair = pairs.pair, *end = pair + pairs.size; pair < end; ++pair) {
     const int both = *pair, lane = Pairs::lane_of(both), block = Pairs::block_of(both);
     const Sample<Floats> sample = samples.at(block);
-    const Sweep<Floats> sweep = map_lanes(swept.sweep, SpreadLane(swept, lane));
+    const Sweep<Floats> sweep = spread_lane(swept.sweep, lane);
     Mask open = sweep.nearest <= keys[block].depth;
     if (timing >= kSegments) open = open && is_during(samples.draw, sample.time);
     if (timing == kAnything && !tests_each_sample(samples.view)) {
@@ -70,68 +72,78 @@ CUVIS_BULKY void thin_pairs(const Tile& tile, Pairs& pairs, const Swept& swept, 
   pairs.size = static_cast<int>(kept - pairs.pair);
 }
 
-// In two short loops, which overlap better than one, and of which the second sees only the pairs with a hit.
+// The whole test, for any triangle.
+CUVIS_BULKY void test_pair(Tile& tile, int pair, const Swept& swept, int layer, bool counting) {
+  const Job& job = *tile.job;
+  const Draw& draw = *swept.draw;
+  const int lane = Pairs::lane_of(pair), block = Pairs::block_of(pair), triangle = swept.triangle[lane];
+  const int id = job.items[draw.item].first_triangle + triangle;
+  const Sample<Floats> sample = tile.sample(block, tile.jitter(layer, block));
+  const Mask open = lanes_left(pair) && is_during(draw, sample.time);
+  const MovingTriangle<Floats> moving = spread_lane(swept.moving, lane);
+  Crossing<Floats> crossing = crossing_of(corners_at(moving, progress_at(draw, sample.time)), ray_of(job.view, sample));
+  Mask hit = covers(crossing, draw.cull, open);
+  if (counting) tile.count_tests(id, open && tile.in_image(block), hit && tile.in_image(block));
+  if (!any(hit)) return;
+  const Floats depth = key_depth(job, draw, Ints(triangle), moving.magnitude, sample, crossing, hit);
+  tile.write<true>(layer, block, hit, depth, id, draw);
+}
+
+// The same for ordinary triangles, in two short loops, of which the second sees only the pairs with a hit.
 template <Timing timing>
 CUVIS_BULKY void test_pairs(Tile& tile, const Pairs& pairs, const Swept& swept, int layer) {
   constexpr int kAtOnce = 32;
   struct Covered {
     Floats edge[3], progress;
+    int pair;
   } covered[kAtOnce];
-  unsigned covered_pairs[kAtOnce];
-  const Job& job = *tile.job;
   const Draw& draw = *swept.draw;
   const LayerSamples<timing> samples(tile, draw, layer);
-  const int first_id = job.items[draw.item].first_triangle, cull = draw.cull;
-  const bool counting = tile.counting;
-  const auto corners = [&](const SpreadLane<Swept>& lane, const Floats& progress) __attribute__((always_inline)) {
-    const MovingTriangle<Floats> moving = map_lanes(swept.moving, lane);
+  const int first_id = tile.job->items[draw.item].first_triangle, cull = draw.cull;
+  const auto corners = [&](int pair, const Floats& progress) __attribute__((always_inline)) {
+    const MovingTriangle<Floats> moving = spread_lane(swept.moving, Pairs::lane_of(pair));
     return timing == kStill ? moving.begin : corners_at(moving, progress);
   };
   for (const int *pair = pairs.pair, *last = pair + pairs.size; pair < last;) {
-    size_t size = 0;
+    Covered* next = covered;
     for (const int* end = pair + std::min<ptrdiff_t>(kAtOnce, last - pair); pair < end; ++pair) {
-      const SpreadLane lane(swept, Pairs::lane_of(*pair));
-      const int block = Pairs::block_of(*pair);
-      const Sample<Floats> sample = samples.at(block);
-      Mask open = Mask::from_bits(~static_cast<unsigned>(*pair) >> 16);
-      if (timing >= kSegments) open = open && is_during(samples.draw, sample.time);
+      const int both = *pair;
+      const Sample<Floats> sample = samples.at(Pairs::block_of(both));
       const Floats progress = samples.progress(sample);
-      Crossing<Floats> crossing = crossing_of(corners(lane, progress), ray_of(samples.view, sample));
-      const Mask hit = covers(crossing, cull, open);
-      if (CUVIS_SELDOM(counting)) {
-        tile.count_tests(first_id + lane.scalar(swept.triangle), open && tile.in_image(block),
-                         hit && tile.in_image(block));
-      }
-      covered[size].edge[0] = crossing.edge[0], covered[size].edge[1] = crossing.edge[1],
-      covered[size].edge[2] = crossing.edge[2];
-      if (timing != kStill) covered[size].progress = progress;
-      covered_pairs[size] = bits_of(hit) << 16 | (*pair & 0xFFFF);
-      size += any(hit);
+      const Crossing<Floats> crossing = crossing_of(corners(both, progress), ray_of(samples.view, sample));
+      // Lanes that thinning took out are misses or hidden, so there is no need to leave them out.
+      Mask hit = covers_or_ties(crossing.edge, cull);
+      if (timing == kSegments) hit = hit && is_during(samples.draw, sample.time);
+      const unsigned lanes = bits_of(hit);
+      next->edge[0] = crossing.edge[0], next->edge[1] = crossing.edge[1], next->edge[2] = crossing.edge[2];
+      if (timing != kStill) next->progress = progress;
+      next->pair = static_cast<int>(~lanes << 16) | (both & 0xFFFF);
+      next += lanes != 0;
     }
-    for (size_t k = 0; k < size; ++k) {
-      const SpreadLane lane(swept, Pairs::lane_of(covered_pairs[k]));
-      const int block = Pairs::block_of(covered_pairs[k]), triangle = lane.scalar(swept.triangle);
-      const Floats* edge = covered[k].edge;
-      Crossing<Floats> crossing{corners(lane, timing == kStill ? Floats(0.0f) : covered[k].progress),
-                                {edge[0], edge[1], edge[2]}};
-      Mask hit = Mask::from_bits(covered_pairs[k] >> 16);
-      Floats depth;
-      if (timing == kAnything) {
-        const Sample<Floats> sample = samples.at(block);
-        crossing.c = crossing_of(crossing.c, ray_of(samples.view, sample)).c;
-        depth = key_depth(job, draw, Ints(triangle), lane(swept.moving.magnitude), sample, crossing, hit);
-      } else {
-        depth = covered_depth(crossing);
+    int tied[kAtOnce], tied_count = 0;
+    for (const Covered* one = covered; one < next; ++one) {
+      const Mask hit = lanes_left(one->pair);
+      if (CUVIS_SELDOM(any(is_tied(one->edge)))) {
+        tied[tied_count++] = one->pair;
+        continue;
       }
-      tile.write<timing == kAnything>(layer, block, hit, depth, first_id + triangle, draw);
+      const Floats depth = covered_depth<Floats>({corners(one->pair, timing == kStill ? Floats(0.0f) : one->progress),
+                                                  {one->edge[0], one->edge[1], one->edge[2]}});
+      tile.write<false>(layer, Pairs::block_of(one->pair), hit, depth,
+                        first_id + swept.triangle[Pairs::lane_of(one->pair)], draw);
     }
+    for (int k = 0; k < tied_count; ++k) test_pair(tile, tied[k], swept, layer, false);
   }
 }
 
 template <Timing timing>
 void test_blocks(Tile& tile, Pairs& pairs, const Swept& swept, int layer, bool thin, const PixelBox<Ints>& pixels) {
-  if (thin) thin_pairs<timing>(tile, pairs, swept, layer, pixels);
-  test_pairs<timing>(tile, pairs, swept, layer);
+  if (thin)
+    (tests_each_sample(tile.job->view) ? thin_pairs<timing> : thin_pairs<kAnything>)(tile, pairs, swept, layer, pixels);
+  if constexpr (timing != kAnything) {
+    if (!tile.counting) return test_pairs<timing>(tile, pairs, swept, layer);
+  }
+  for (int k = 0; k < pairs.size; ++k) test_pair(tile, pairs.pair[k], swept, layer, tile.counting);
 }
 
 }  // namespace

@@ -1,4 +1,6 @@
 // The five-dimensional test, with a triangle and a sample of its own in each lane.
+#include <algorithm>
+
 #include "swept.h"
 
 namespace cuvis {
@@ -13,7 +15,12 @@ template <bool Timed>
 class SampleTester {
  public:
   SampleTester(Tile& tile, const Swept& swept, unsigned lanes)
-      : tile_(tile), swept_(swept), lanes_(lanes), rows_(tile.jitter_rows()) {}
+      : tile_(tile),
+        swept_(swept),
+        lanes_(lanes),
+        rows_(tile.jitter_rows()),
+        per_layer_(1.0f / to_float(pattern_stride(tile.job->view))),
+        first_id_(tile.job->items[swept.draw->item].first_triangle) {}
 
   // Notes the samples of the listed blocks that may lie within `all`, wherever in their pixels they are.
   CUVIS_BULKY void collect(const Pairs& blocks, int layer, const Sweep<float>& all) {
@@ -55,14 +62,14 @@ class SampleTester {
     Sample<Floats> samples[kSamples / kLanes];  // with progress for time
     Ints(0).store(samples_ + size);
     for (size_t at = 0; at < size; at += kLanes) {
-      Sample<Floats> sample = look_up(view, Ints::load(samples_ + at)).sample;
+      Sample<Floats> sample = look_up(view, Ints::load(samples_ + at));
       sample.x = select(lane_numbers() < Ints(int(size - at)), sample.x, Floats(NAN));
       sample.time = progress_at(draw, sample.time);
       samples[at / kLanes] = sample;
     }
     size_t total = 0;
     for_each_lane(lanes_, [&](int lane) {
-      const Sweep<Floats> sweep = map_lanes(swept_.sweep, SpreadLane(swept_, lane));
+      const Sweep<Floats> sweep = spread_lane(swept_.sweep, lane);
       const Sample<Floats>* sample = samples;
       for (size_t at = 0; at < size; at += kLanes, ++sample) {
         const Mask kept = Timed ? may_hit(sweep, *sample, sample->time) : may_hit(sweep, *sample);
@@ -77,75 +84,113 @@ class SampleTester {
  private:
   static constexpr int kSamples = 512, kTickets = 2 * kSamples + kLanes;
 
-  struct Found {
-    Sample<Floats> sample;
-    Ints layer;
+  // The hits are listed first, since lanes that share a sample must be written one after the other.
+  struct Hits {
+    int size = 0;
+    int place[kTickets];  // of the depth in Tile::keys, in floats
+    int depth[kTickets];  // its bits, which order as it does, since it is not negative
+    int id[kTickets];
   };
 
-  CUVIS_INLINE Found look_up(const View& view, const Ints& ticket) const {
+  CUVIS_INLINE Sample<Floats> look_up(const View& view, const Ints& ticket) const {
     Floats row[8];
     load_row<8>(rows_, ticket >> kRowShift, row);
     const Ints x = (ticket >> (kBlockShift - 2) & Ints(60)) | (ticket >> kLaneShift & Ints(3));
     const Ints y = (ticket >> (kBlockShift + 2) & Ints(60)) | (ticket >> (kLaneShift + 2) & Ints(3));
-    return {sample_at(view, to_float(x + Ints(tile_.window.left)), to_float(y + Ints(tile_.window.top)),
-                      {{row[0], row[1], row[2], row[3], row[4]}}),
-            round_to_int(row[kPatternRows])};
+    return sample_at(view, to_float(x + Ints(tile_.window.left)), to_float(y + Ints(tile_.window.top)),
+                     {{row[0], row[1], row[2], row[3], Timed ? row[kTime] : Floats(0.0f)}});
+  }
+
+  CUVIS_INLINE Crossing<Floats> cross(const View& view, const Draw& draw, const Ints& ticket,
+                                      const Sample<Floats>& sample) const {
+    const MovingTriangle<Floats> moving = map_lanes(swept_.moving, PickLanes{ticket & Ints(kLanes - 1)});
+    return crossing_of(Timed ? corners_at(moving, progress_at(draw, sample.time)) : moving.begin, ray_of(view, sample));
+  }
+
+  CUVIS_INLINE void add(Hits& hits, const Ints& ticket, const Mask& hit, const Floats& depth) const {
+    constexpr int kKeysLength = sizeof(Keys) / sizeof(float), kLayerLength = (kTileBlocks + 1) * kKeysLength;
+    static_assert(kLayerLength * sizeof(float) == sizeof tile_.keys[0]);
+    const Floats layer = floor((to_float(ticket >> kRowShift) + Floats(0.5f)) * Floats(per_layer_));
+    const Ints within =
+        (ticket >> kBlockShift & Ints(kTileBlocks - 1)) * Ints(kKeysLength) | (ticket >> kLaneShift & Ints(kLanes - 1));
+    const int size = hits.size;
+    compress(hit, round_to_int(layer * Floats(kLayerLength)) + within, hits.place + size);
+    compress(hit, bits_of(depth), hits.depth + size);
+    compress(hit, pick(swept_.triangle, ticket & Ints(kLanes - 1)) + Ints(first_id_), hits.id + size);
+    hits.size = size + count(hit);
+  }
+
+  // The whole test, for any triangles.
+  CUVIS_BULKY void test_vector(int at, int total, Hits& hits) {
+    const Job& job = *tile_.job;
+    const Draw& draw = *swept_.draw;
+    const Ints ticket = Ints::load(tickets_ + at), lane = ticket & Ints(kLanes - 1),
+               triangle = pick(swept_.triangle, lane);
+    const Sample<Floats> sample = look_up(job.view, ticket);
+    Crossing<Floats> crossing = cross(job.view, draw, ticket, sample);
+    const Mask open = lane_numbers() < Ints(total - at);
+    Mask hit = covers(crossing, draw.cull, open);
+    if (tile_.counting) {
+      tile_.count_tests(first_id_ + triangle[0], open, hit);
+      for (int k = 1; k < kLanes; ++k) tile_.mark_tested(first_id_ + triangle[k]);
+    }
+    const Floats depth = key_depth(job, draw, triangle, pick(swept_.moving.magnitude, lane), sample, crossing, hit);
+    if (job.items[draw.item].alpha_cutoff > 0.0f && any(hit)) hit = hit && passes_cutoff(job, draw, triangle, sample);
+    add(hits, ticket, hit, depth);
   }
 
   CUVIS_BULKY void test(int total) {
-    Tile& tile = tile_;
-    const Job& job = *tile.job;
-    const Draw& draw = *swept_.draw;
-    const Item& item = job.items[draw.item];
-    Ints(0).store(tickets_ + total);
-    // The hits are listed first, since lanes that share a sample must be written one after the other.
-    float depths[kTickets];
-    int hits = 0;
+    if (!total) return;
+    Ints(tickets_[0]).store(tickets_ + total);
+    View view = tile_.job->view;
+    view.projection = kPerspective;
+    const Draw draw = *swept_.draw;
+    const bool quick = swept_.ordinary && !tile_.counting;
+    Hits hits;
+    int slow[kTickets / kLanes], slow_count = 0;
     for (int at = 0; at < total; at += kLanes) {
-      const Ints ticket = Ints::load(tickets_ + at), lane = ticket & Ints(kLanes - 1);
-      const Mask open = lane_numbers() < Ints(total - at);
-      const Found found = look_up(job.view, ticket);
-      const MovingTriangle<Floats> moving = map_lanes(swept_.moving, PickLanes{lane});
-      const Ints triangle = pick(swept_.triangle, select(open, lane, Ints(__builtin_ctz(lanes_))));
-      const Corners<Floats> corners = Timed ? corners_at(moving, progress_at(draw, found.sample.time)) : moving.begin;
-      Crossing<Floats> crossing = crossing_of(corners, ray_of(job.view, found.sample));
-      Mask hit = covers(crossing, draw.cull, open);
-      if (CUVIS_SELDOM(tile.counting)) count_tests(triangle + Ints(item.first_triangle), open, hit);
-      const Floats depth = swept_.ordinary
-                               ? covered_depth(crossing)
-                               : key_depth(job, draw, triangle, moving.magnitude, found.sample, crossing, hit);
-      if (item.alpha_cutoff > 0.0f && any(hit)) hit = hit && passes_cutoff(job, draw, triangle, found.sample);
-      compress(hit, depth, depths + hits);
-      // A hit's ticket has its layer in place of its row. It stays behind the tickets that are still to be read.
-      compress(hit, found.layer << kRowShift | (ticket & Ints(0xFFFF)), tickets_ + hits);
-      hits += count(hit);
+      const Ints ticket = Ints::load(tickets_ + at);
+      if (quick) {
+        const Crossing<Floats> crossing = cross(view, draw, ticket, look_up(view, ticket));
+        if (!CUVIS_SELDOM(any(is_tied(crossing.edge)))) {
+          add(hits, ticket, covers_or_ties(crossing.edge, draw.cull) && lane_numbers() < Ints(total - at),
+              covered_depth(crossing));
+          continue;
+        }
+      }
+      slow[slow_count++] = at;
     }
-    const bool peeling = tile.peeling;
-    const int first_id = item.first_triangle;
-    for (int k = 0; k < hits; ++k) {
-      const unsigned ticket = tickets_[k], layer = ticket >> kRowShift;
-      const unsigned lane = ticket >> kLaneShift & (kLanes - 1), block = ticket >> kBlockShift & (kTileBlocks - 1);
-      const int id = first_id + swept_.triangle[ticket % kLanes];
-      const Keys& floor = tile.floor[layer][block];
-      if (peeling && !is_nearer(floor.depth[lane], floor.id[lane], depths[k], id)) continue;
-      float& held_depth = reinterpret_cast<float*>(&tile.keys[layer][block].depth)[lane];
-      int& held_id = reinterpret_cast<int*>(&tile.keys[layer][block].id)[lane];
-      // No branch, since which one wins is anyone's guess.
-      const int wins = (depths[k] < held_depth) | ((depths[k] == held_depth) & (id < held_id));
-      held_id ^= (held_id ^ id) & -wins, held_depth = min(depths[k], held_depth);
-      tile.stale[block] = 1;
-    }
+    for (int k = 0; k < slow_count; ++k) test_vector(slow[k], total, hits);
+    tile_.peeling ? write<true>(hits) : write<false>(hits);
   }
 
-  CUVIS_RARE void count_tests(Ints id, Mask tests, Mask hits) {
-    tile_.count_tests(id[0], tests, hits);
-    for_each_lane(bits_of(tests), [&](int lane) { tile_.mark_tested(id[lane]); });
+  template <bool Peeling>
+  CUVIS_INLINE void write(const Hits& hits) {
+    const auto key_of = [](int depth, int id) {
+      return static_cast<long long>(uint64_t{unsigned(depth)} << 32 | unsigned(id));
+    };
+    const auto key_in = [&](const char* keys) {
+      int depth, id;
+      std::memcpy(&depth, keys, sizeof depth), std::memcpy(&id, keys + sizeof(Floats), sizeof id);
+      return key_of(depth, id);
+    };
+    char* const keys = reinterpret_cast<char*>(tile_.keys);
+    const char* const floor = reinterpret_cast<const char*>(tile_.floor);
+    for (size_t k = 0, size = hits.size; k < size; ++k) {
+      const size_t place = unsigned(hits.place[k]) * sizeof(float);
+      const long long offered = key_of(hits.depth[k], hits.id[k]), least = std::min(offered, key_in(keys + place));
+      if (Peeling && offered <= key_in(floor + place)) continue;
+      const int depth = int(least >> 32), id = int(least);
+      std::memcpy(keys + place, &depth, sizeof depth), std::memcpy(keys + place + sizeof(Floats), &id, sizeof id);
+    }
   }
 
   Tile& tile_;
   const Swept& swept_;
   const unsigned lanes_;
   const float* const rows_;
+  const float per_layer_;  // 1 over the rows of a layer
+  const int first_id_;
   int size_ = 0;
   alignas(64) int samples_[kSamples + kLanes];  // tickets with no triangle
   alignas(64) int tickets_[kTickets];
@@ -163,7 +208,9 @@ void test_samples(Tile& tile, Pairs& pairs, const Swept& swept, unsigned lanes, 
     const Mask columns = Mask::from_bits(lane_range(blocks.left, blocks.right));
     pairs.size = 0;
     for (int row = blocks.top; row <= blocks.bottom; ++row) {
-      pairs.add_row(0, row, columns && Floats(all.nearest) <= Floats::load(tile.farthest + row * kLanes));
+      const Mask open = columns && Floats(all.nearest) <= Floats::load(tile.farthest + row * kLanes);
+      pairs.add_row(0, row, open);
+      tile.mark_stale(row, open);
     }
     tester.collect(pairs, layer, all);
   });

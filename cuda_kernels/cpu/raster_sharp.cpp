@@ -91,13 +91,14 @@ class SharpRaster {
 
   // The edges of a vector of small triangles: a sample is inside if step_x * column + step_y * row >= least, for its
   // pixel's column and row in the tile.
+  template <class F>
   struct SmallEdges {
-    Floats step_x[3], step_y[3], least[kPassSamples][3];
+    F step_x[3], step_y[3], least[kPassSamples][3];
   };
 
   CUVIS_INLINE void draw_small(const Triangle<Floats>& batch, const PixelBox<Ints>& blocks, const Mask& active) {
     if (!any(active)) return;
-    SmallEdges edges;
+    SmallEdges<Floats> edges;
     Floats best[3];  // at the best sample of the tile's first block
     CUVIS_UNROLL
     for (int k = 0; k < 3; ++k) {
@@ -131,22 +132,23 @@ class SharpRaster {
   }
 
   template <bool Careful, bool Single>
-  CUVIS_BULKY void test_pairs(const Triangle<Floats>& batch, const SmallEdges& edges, const Draw& draw) {
+  CUVIS_BULKY void test_pairs(const Triangle<Floats>& batch, const SmallEdges<Floats>& edges, const Draw& draw) {
     Tile& tile = tile_;
 
     const int layers = Single ? 1 : tile.layers;
     const bool counting = tile.counting;
     for (const int *pair = pairs_.pair, *end = pair + pairs_.size; pair < end; ++pair) {
-      const SpreadLane of_batch(batch, Pairs::lane_of(*pair));
-      const SpreadLane of_edges(edges, Pairs::lane_of(*pair));
-      const int block = Pairs::block_of(*pair), id = of_batch.scalar(batch.id);
+      const size_t lane = Pairs::lane_of(*pair);
+      const int block = Pairs::block_of(*pair), id = batch.id[lane];
+      const SmallEdges<OneLane>& own = one_lane(edges, lane);
+      const Broadcast spread;
       const Floats x = Floats::load(kWithin.x[column_of(block)]), y = Floats::load(kWithin.y[row_of(block)]);
       Floats value[3];
       CUVIS_UNROLL
-      for (int k = 0; k < 3; ++k) value[k] = mad(x, of_edges(edges.step_x[k]), y * of_edges(edges.step_y[k]));
-      const DepthPlane<Floats> plane = map_lanes(batch.plane, of_batch);
+      for (int k = 0; k < 3; ++k) value[k] = mad(x, spread(own.step_x[k]), y * spread(own.step_y[k]));
+      const DepthPlane<Floats> plane = spread_lane(batch.plane, lane);
       for (int layer = 0; layer < layers; ++layer) {
-        const auto inside = [&](int k) { return value[k] >= of_edges(edges.least[layer][k]); };
+        const auto inside = [&](int k) { return value[k] >= spread(own.least[layer][k]); };
         const Mask covered = inside(0) && inside(1) && inside(2);
         if (CUVIS_SELDOM(counting)) tile.count_tests(id, tile.in_image(block), covered && tile.in_image(block));
         tile.write<Careful>(layer, block, covered, key_in<Single>(plane, layer, block), id, draw);

@@ -3,7 +3,6 @@
 // bounded by its edges and its plane.
 #include <algorithm>
 
-#include "../shared/slab.h"
 #include "raster.h"
 #include "swept.h"
 
@@ -13,7 +12,7 @@ namespace {
 // From this area of its box in pixels, a triangle may count as large.
 constexpr float kLargeArea = 900.0f;
 // Up to this radius in pixels, blur is too slight for a large triangle to be bounded in each layer.
-constexpr float kSlightBlur = 3.0f;
+constexpr float kSlightBlur = 1.5f;
 
 class StochasticRaster {
  public:
@@ -105,8 +104,8 @@ class StochasticRaster {
     const Floats &nearest = swept_.sweep.nearest, &magnitude = swept_.moving.magnitude;
     const Mask in_range = nearest > Floats(view_.near_depth) && nearest * Floats(kOversized) >= magnitude &&
                           magnitude * Floats(1.001f) < Floats(min(view_.far_depth, 1e9f));
-    const bool plain = view_.projection == kPerspective && tests_each_sample(view_) && !tile_.is_careful(draw) &&
-                       item.primitive == kTriangles && !(item.offset_slope > 0.0f || item.offset_scale > 0.0f);
+    const bool plain = view_.projection == kPerspective && !tile_.is_careful(draw) && item.primitive == kTriangles &&
+                       !(item.offset_slope > 0.0f || item.offset_scale > 0.0f);
     ordinary_ = plain ? bits_of(in_range) : 0;
     return in_tile_ = active && has_pixels(pixels_);
   }
@@ -156,7 +155,7 @@ class StochasticRaster {
   // Whether `test_samples` should cost less than `test_blocks`; it then needs `all`.
   CUVIS_BULKY bool is_sparse(const Mask& active, Sweep<float>& all) const {
     // Relative costs of one vector in each step.
-    constexpr float kThin = 3, kTest = 8, kCollect = 1.5f, kLookUp = 6, kPair = 1, kShuffledTest = 24;
+    constexpr float kThin = 3, kTest = 8, kCollect = 1.5f, kLookUp = 6, kPair = 1, kShuffledTest = 32;
     const Sweep<Floats>& s = swept_.sweep;
     const Cell& cell = some_cell();
     const Floats two(2.0f), side(kTileSide), straddle(kBlockSide), per_vector(1.0f / kLanes);
@@ -198,13 +197,35 @@ class StochasticRaster {
             half * to_float(pixels_.bottom - pixels_.top + Ints(1))};
   }
 
-  CUVIS_BULKY EdgeBounds<Floats> edges_in(const Cell& cell, const Extent& e) const {
-    return bound_edges(view_, swept_.moving, cell, e.x, e.y);
+  CUVIS_BULKY EdgeBounds<Floats> edges_of(const MovingTriangle<Floats>& moving, const CellOf<Floats>& cells,
+                                          const Floats& x, const Floats& y) const {
+    return bound_edges(view_, moving, cells, x, y);
+  }
+
+  // For each triangle, over the whole pass.
+  EdgeBounds<Floats> pass_edges(const Extent& e) const {
+    const Cell& c = pass_cell_;
+    return edges_of(swept_.moving,
+                    {{c.lens[0], c.lens[1]}, {c.lens_radius[0], c.lens_radius[1]}, c.progress, c.progress_radius}, e.x,
+                    e.y);
+  }
+
+  // For one triangle, with a layer in each lane.
+  EdgeBounds<Floats> layer_edges(int lane, const Extent& e) const {
+    float values[6][kLanes] = {};
+    for_each_lane(swept_.layers, [&](int layer) {
+      const Cell& c = swept_.cells[layer];
+      const float fields[] = {c.lens[0], c.lens[1], c.lens_radius[0], c.lens_radius[1], c.progress, c.progress_radius};
+      for (int k = 0; k < 6; ++k) values[k][layer] = fields[k];
+    });
+    const auto field = [&](int k) { return Floats::load(values[k]); };
+    return edges_of(spread_lane(swept_.moving, lane), {{field(0), field(1)}, {field(2), field(3)}, field(4), field(5)},
+                    e.x[lane], e.y[lane]);
   }
 
   CUVIS_BULKY void put_off(unsigned lanes) {
     const Extent e = extent();
-    lanes &= bits_of(may_hit_around<Floats>(edges_in(pass_cell_, e), swept_.draw->cull, 0.0f, 0.0f, kTileSide / 2));
+    lanes &= bits_of(may_hit_around<Floats>(pass_edges(e), swept_.draw->cull, 0.0f, 0.0f, kTileSide / 2));
     if (!lanes) return;
     const Floats nearest =
         max(nearest_depth_around(view_, slab_of(view_, swept_.moving), pass_cell_, e.x, e.y, e.reach_x, e.reach_y),
@@ -216,22 +237,17 @@ class StochasticRaster {
     });
   }
 
-  // Calls visit(row, reached, y) for the rows of `blocks`, with those in which the cell's samples may hit one triangle.
+  // Calls visit(row, reached, y) for the rows of `blocks`, with those in which one lane of `all` may hit.
   template <class Visit>
-  CUVIS_INLINE void for_each_row(int lane, const Cell& cell, const Extent& e, const PixelBox<int>& blocks,
-                                 Visit visit) {
-    const EdgeBounds<Floats> all = edges_in(cell, e);
-    const auto spread = [lane](const Floats& values) { return Floats(values[lane]); };
-    EdgeBounds<Floats> one;
-    CUVIS_UNROLL
-    for (int k = 0; k < 3; ++k)
-      one.edge[k] = map_lanes(all.edge[k], spread), one.slack[k] = map_lanes(all.slack[k], spread);
-    one.volume = spread(all.volume), one.volume_slack = spread(all.volume_slack);
+  CUVIS_INLINE void for_each_row(const EdgeBounds<Floats>& all, int lane, float anchor_x, float anchor_y,
+                                 const PixelBox<int>& blocks, Visit visit) {
+    const EdgeBounds<Floats> one = spread_lane(all, lane);
     const Mask in_box = Mask::from_bits(lane_range(blocks.left, blocks.right));
-    const Floats x = block_middles() - spread(e.x);
+    const Floats x = block_middles() - Floats(anchor_x);
+    const int cull = swept_.draw->cull;
     for (int row = blocks.top; row <= blocks.bottom; ++row) {
       const float y = tile_.y[row][0] + 1.5f;
-      visit(row, in_box && may_hit_around(one, swept_.draw->cull, x, Floats(y - e.y[lane]), 2.0f), y);
+      visit(row, in_box && may_hit_around(one, cull, x, Floats(y - anchor_y), 2.0f), y);
     }
   }
 
@@ -239,15 +255,13 @@ class StochasticRaster {
 
   CUVIS_BULKY void draw_large(int lane, const PixelBox<int>& blocks) {
     const Extent e = extent();
-    const auto spread = [lane](const Floats& values) { return Floats(values[lane]); };
-    const Slab<Floats> slabs = slab_of(view_, swept_.moving);
-    const Slab<Floats> slab{map_lanes(slabs.normal, spread), spread(slabs.front), spread(slabs.front_change)};
-    const Sweep<Floats> sweep = map_lanes(swept_.sweep, spread);
+    const Slab<Floats> slabs = slab_of(view_, swept_.moving), slab = spread_lane(slabs, lane);
+    const Sweep<Floats> sweep = spread_lane(swept_.sweep, lane);
 
     // The blocks that the whole pass may hit, in front of what they hold.
     unsigned open[kLanes];
     pairs_.size = 0;
-    for_each_row(lane, pass_cell_, e, blocks, [&](int row, const Mask& reached, float y) {
+    for_each_row(pass_edges(e), lane, e.x[lane], e.y[lane], blocks, [&](int row, const Mask& reached, float y) {
       const Floats nearest =
           max(nearest_depth_around<Floats>(view_, slab, pass_cell_, block_middles(), y, 2.0f, 2.0f), sweep.nearest);
       const Mask shows = tile_.may_show_in_row(row, reached, nearest);
@@ -260,18 +274,19 @@ class StochasticRaster {
     const bool slight =
         tile_.layers == 1 || (sweep.half[0][0] < 1e9f &&
                               blur_in(pass_cell_, sweep, 0)[0] + blur_in(pass_cell_, sweep, 1)[0] < 2 * kSlightBlur);
+    const EdgeBounds<Floats> by_layer = slight ? EdgeBounds<Floats>{} : layer_edges(lane, e);
     for_each_lane(swept_.layers, [&](int layer) {
       if (!slight) {
         const Layer& ranges = job_.layers[tile_.first_layer + layer];
         const PixelBox<int> pixels = lane_of(pixels_under(view_, sweep, ranges, swept_.cells[layer], tile_.window), 0);
         if (!has_pixels(pixels)) return;
         pairs_.size = 0;
-        for_each_row(lane, swept_.cells[layer], e, intersect(tile_.blocks_of(pixels), blocks),
+        for_each_row(by_layer, layer, e.x[lane], e.y[lane], intersect(tile_.blocks_of(pixels), blocks),
                      [&](int row, const Mask& reached, float) {
                        pairs_.add_row(lane, row, reached && Mask::from_bits(open[row]));
                      });
       }
-      test_blocks(tile_, pairs_, swept_, layer, false, pixels_);
+      if (pairs_.size) test_blocks(tile_, pairs_, swept_, layer, false, pixels_);
     });
   }
 

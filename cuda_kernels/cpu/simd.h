@@ -251,6 +251,7 @@ CUVIS_INT_OPERATOR(-)
 CUVIS_INT_OPERATOR(*)
 CUVIS_INT_OPERATOR(&)
 CUVIS_INT_OPERATOR(|)
+CUVIS_INT_OPERATOR(^)
 CUVIS_INLINE Ints operator<<(const Ints& a, int count) {
   CUVIS_BY_PART(Ints, NativeInts(NativeWords(a.part[p]) << count));
 }

@@ -140,8 +140,8 @@ CUVIS_INLINE void gather_pair(const int* values, const Ints& left, const Ints& r
 
 template <int Stride, int Count>
 CUVIS_INLINE void load_row(const float* rows, const Ints& row, Floats (&values)[Count]) {
-  const Spilled index(row);
-  transpose([&](int lane) { return rows + static_cast<size_t>(index.lane[lane]) * Stride; }, values);
+  const Spilled start(row * Ints(Stride));
+  transpose([&](int lane) { return rows + static_cast<unsigned>(start.lane[lane]); }, values);
 }
 
 template <int Stride, int Count>

@@ -14,7 +14,7 @@ struct Swept {
   Ints triangle;
   MovingTriangle<Floats> moving;
   Sweep<Floats> sweep;
-  // Whether the triangles being tested are in perspective, bounded at each sample, written by the depth test alone,
+  // Whether the triangles being tested are in perspective, written by the depth test alone,
   // and such that `key_depth` is `covered_depth`.
   bool ordinary;
 };

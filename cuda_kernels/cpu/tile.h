@@ -22,12 +22,9 @@ struct Keys {
   Ints id;
 };
 
-template <class F, class I>
-CUVIS_INLINE MaskOf<F> is_nearer(const F& depth, const I& id, const F& other_depth, const I& other_id) {
-  return depth < other_depth || (depth == other_depth && id < other_id);
+CUVIS_INLINE Mask is_nearer(const Keys& a, const Keys& b) {
+  return a.depth < b.depth || (a.depth == b.depth && a.id < b.id);
 }
-
-CUVIS_INLINE Mask is_nearer(const Keys& a, const Keys& b) { return is_nearer(a.depth, a.id, b.depth, b.id); }
 
 // A value for each sample of a pass. The odd length keeps a block's layers out of one cache set.
 template <class T>
@@ -172,6 +169,10 @@ struct Tile {
     return open();
   }
 
+  CUVIS_INLINE void mark_stale(int row, const Mask& blocks) {
+    select(blocks, Ints(1), Ints::load(stale + row * kLanes)).store(stale + row * kLanes);
+  }
+
   CUVIS_INLINE float measure(int block) {
     Floats depth = keys[0][block].depth;
     for (int layer = 1; layer < layers; ++layer) depth = max(depth, keys[layer][block].depth);
@@ -189,7 +190,7 @@ struct Tile {
     return result;
   }
 
-  // The pass's patterns as rows of eight, layer after layer: a Jitter, and then its layer. Scattered samples load
+  // The pass's patterns as rows of eight, layer after layer, each beginning with a Jitter. Scattered samples load
   // quicker from these than by gathers, which many processors run in microcode.
   const float* jitter_rows() {
     if (std::exchange(transposed_from, first_layer) == first_layer) return transposed.data();
@@ -200,7 +201,6 @@ struct Tile {
       const float* table = layer_patterns(*job, first_layer + layer);
       for (size_t pattern = 0; pattern < stride; ++pattern, row += 8) {
         for (int k = 0; k < kPatternRows; ++k) row[k] = table[k * stride + pattern];
-        row[kPatternRows] = to_float(layer);
       }
     }
     return transposed.data();

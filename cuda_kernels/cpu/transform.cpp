@@ -47,9 +47,11 @@ void order_triangles(Pool& pool, const Form& form, size_t vertex_count, int* ord
   const std::unique_ptr<uint64_t[]> memory(new uint64_t[2 * count]);
   uint64_t *from = memory.get(), *to = from + count;
   for_each_slice(pool, count, slices, [&](size_t, size_t begin, size_t end) {
-    for (size_t t = begin; t < end; ++t) {
-      const Corners<float> corners = load_positions<float>(form, static_cast<int>(t));
-      from[t] = uint64_t{cluster_order(corners, extent.first, extent.second)} << 32 | t;
+    for (size_t t = begin; t < end; t += kLanes) {
+      const Ints triangle = min(lane_numbers() + Ints(int(t)), Ints(int(end - 1)));
+      const Spilled order(cluster_order(load_positions<Floats>(form, triangle), extent.first, extent.second));
+      for (size_t k = 0; k < kLanes && t + k < end; ++k)
+        from[t + k] = uint64_t{unsigned(order.lane[k])} << 32 | (t + k);
     }
   });
   if (count < kDigits) std::sort(from, from + count);

@@ -183,10 +183,12 @@ CUVIS_INLINE bool tests_each_sample(const View& view) {
 }
 
 // The part of the lens and of a draw's progress that some samples lie in.
-struct Cell {
-  float lens[2], lens_radius[2];
-  float progress, progress_radius;
+template <class F>
+struct CellOf {
+  F lens[2], lens_radius[2];
+  F progress, progress_radius;
 };
+using Cell = CellOf<float>;
 
 // The cell that the view's strategy takes for a layer's samples in some rows. False if the draw has none of them.
 CUVIS_INLINE bool cell_of(const View& view, const Layer& layer, const Draw& draw, int top, int bottom, Cell& cell) {
@@ -230,46 +232,64 @@ struct EdgeBounds {
   F volume, volume_slack;  // a hit in front of the eye has edges of the volume's sign
 };
 
-// The anchor is in pixels from the image's centre; the bounds are tightest near it.
 template <class F>
-CUVIS_INLINE EdgeBounds<F> bound_edges(const View& view, const MovingTriangle<F>& t, const Cell& cell,
+CUVIS_INLINE Vec3<F> abs(const Vec3<F>& a) {
+  return {abs(a.x), abs(a.y), abs(a.z)};
+}
+
+// The most that a cross product can be, for vectors whose entries are at most these.
+template <class F>
+CUVIS_INLINE Vec3<F> largest_cross(const Vec3<F>& a, const Vec3<F>& b) {
+  return {mad(a.y, b.z, a.z * b.y), mad(a.z, b.x, a.x * b.z), mad(a.x, b.y, a.y * b.x)};
+}
+
+// The anchor is in pixels from the image's centre; the bounds are tightest near it. The terms that are linear in time
+// and lens keep their signs, so that an edge which slides along itself, or moves as a whole, gets little slack.
+template <class F, class C>
+CUVIS_INLINE EdgeBounds<F> bound_edges(const View& view, const MovingTriangle<F>& t, const CellOf<C>& cell,
                                        const F& anchor_x, const F& anchor_y) {
-  const F progress(cell.progress), span(cell.progress_radius), inverse_focus(view.inverse_focus);
-  Vec3<F> at[3], radius[3];
+  const F zero(0.0f), progress(cell.progress), span(cell.progress_radius), inverse_focus(view.inverse_focus);
+  const F lens_x(cell.lens_radius[0]), lens_y(cell.lens_radius[1]);
+  // Each corner as (x, y, w) from the anchor: at the cell's middle; its change to the cell's last instant; that of x
+  // and y for a step on the lens; what those leave out, rounding included; and all three together.
+  Vec3<F> at[3], drift[3], rest[3], radius[3];
+  F shear[3];
   CUVIS_UNROLL
   for (int k = 0; k < 3; ++k) {
     const Vec3<F>&begin = t.begin.p[k], &change = t.change.p[k];
     const F w = divisor(view, mad(change.z, progress, begin.z));
-    const F w_change = view.projection == kPerspective ? change.z : F(0.0f);
-    const F w_size = abs(w) + abs(w_change), w_radius = mad(abs(w_change), span, w_size * F(kRounding));
-    const F defocus = mad(w_radius, inverse_focus, abs(F(1.0f) - w * inverse_focus));
-    const auto bound = [&](int axis, const F& from, const F& by, const F& anchor, F& middle, F& reach) {
+    const F w_change = view.projection == kPerspective ? change.z : zero, w_size = abs(w) + abs(w_change);
+    at[k].z = w, drift[k].z = w_change * span, rest[k].z = w_size * F(kRounding);
+    shear[k] = mad(w, inverse_focus, F(-1.0f));
+    const auto along = [&](int axis, const F& from, const F& by, const F& anchor, F& middle, F& moved, F& left_out) {
       const float lens = view.lens_extent[axis];
       const F slope = anchor - F(cell.lens[axis]) * inverse_focus;
       const F steepest(to_float(axis == 0 ? view.width : view.height) + lens * view.inverse_focus);
       const F size = mad(w_size, steepest, abs(from) + abs(by) + F(lens));
-      middle = mad(by, progress, from) - mad(w, slope, F(cell.lens[axis]));
-      reach = mad(abs(by - w_change * slope), span, mad(defocus, F(cell.lens_radius[axis]), size * F(kRounding)));
+      middle = mad(by, progress, from) - mad(w, slope, F(cell.lens[axis])), moved = (by - w_change * slope) * span;
+      left_out = mad(abs(drift[k].z) * inverse_focus, F(cell.lens_radius[axis]), size * F(kRounding));
     };
-    bound(0, begin.x, change.x, anchor_x, at[k].x, radius[k].x);
-    bound(1, begin.y, change.y, anchor_y, at[k].y, radius[k].y);
-    at[k].z = w, radius[k].z = w_radius;
+    along(0, begin.x, change.x, anchor_x, at[k].x, drift[k].x, rest[k].x);
+    along(1, begin.y, change.y, anchor_y, at[k].y, drift[k].y, rest[k].y);
+    radius[k] = abs(drift[k]) + rest[k] + Vec3<F>{abs(shear[k]) * lens_x, abs(shear[k]) * lens_y, zero};
   }
   EdgeBounds<F> bounds;
-  bounds.volume = bounds.volume_slack = F(0.0f);
+  F volume = zero, by_time = zero, by_lens_x = zero, by_lens_y = zero, volume_rest = zero;
   CUVIS_UNROLL
   for (int k = 0; k < 3; ++k) {
-    const Vec3<F>&a = at[(k + 1) % 3], &b = at[(k + 2) % 3], &ra = radius[(k + 1) % 3], &rb = radius[(k + 2) % 3];
-    const auto slack = [](const F& p, const F& rp, const F& q, const F& rq) {
-      return mad(abs(p) + rp, rq, rp * abs(q));
-    };
-    bounds.edge[k] = cross(a, b);
-    bounds.slack[k] = {slack(a.y, ra.y, b.z, rb.z) + slack(a.z, ra.z, b.y, rb.y),
-                       slack(a.z, ra.z, b.x, rb.x) + slack(a.x, ra.x, b.z, rb.z),
-                       slack(a.x, ra.x, b.y, rb.y) + slack(a.y, ra.y, b.x, rb.x)};
-    bounds.volume = mad(at[k].z, bounds.edge[k].z, bounds.volume);
-    bounds.volume_slack = bounds.volume_slack + slack(at[k].z, radius[k].z, bounds.edge[k].z, bounds.slack[k].z);
+    const int i = (k + 1) % 3, j = (k + 2) % 3;
+    const Vec3<F>&a = at[i], &b = at[j], edge = cross(a, b), lean = b * shear[i] - a * shear[j];
+    const Vec3<F> by_lens{abs(lean.z) * lens_y, abs(lean.z) * lens_x, mad(abs(lean.y), lens_x, abs(lean.x) * lens_y)};
+    const Vec3<F> product = largest_cross(radius[i], radius[j]);
+    const Vec3<F> small = largest_cross(rest[i], abs(b)) + largest_cross(abs(a), rest[j]);
+    bounds.edge[k] = edge;
+    bounds.slack[k] = abs(cross(drift[i], b) + cross(a, drift[j])) + by_lens + product + small;
+    volume = mad(at[k].z, edge.z, volume), by_time = by_time + dot(drift[k], edge);
+    by_lens_x = mad(shear[k], edge.x, by_lens_x), by_lens_y = mad(shear[k], edge.y, by_lens_y);
+    volume_rest = volume_rest + dot(abs(at[k]) + radius[k], product) + dot(abs(at[k]), small);
   }
+  bounds.volume = volume;
+  bounds.volume_slack = mad(abs(by_lens_x), lens_x, mad(abs(by_lens_y), lens_y, abs(by_time) + volume_rest));
   return bounds;
 }
 

@@ -5,29 +5,53 @@
 
 namespace cuvis {
 
+constexpr int kCurveBits = 10;
+
 // Puts two zero bits above each of the low ten.
-CUVIS_INLINE unsigned spread_bits(unsigned x) {
-  x = (x | x << 16) & 0x030000FF;
-  x = (x | x << 8) & 0x0300F00F;
-  x = (x | x << 4) & 0x030C30C3;
-  return (x | x << 2) & 0x09249249;
+template <class I>
+CUVIS_INLINE I spread_bits(I x) {
+  x = (x | x << 16) & I(0x030000FF);
+  x = (x | x << 8) & I(0x0300F00F);
+  x = (x | x << 4) & I(0x030C30C3);
+  return (x | x << 2) & I(0x09249249);
 }
 
-// A size class above the Morton code of the triangle's middle, so that no large triangle swells a cluster of small
-// ones. `low` is the least corner of the form's box, and `scale` 1 over its longest side.
-CUVIS_INLINE unsigned cluster_order(const Corners<float>& c, const Vec3<float>& low, float scale) {
-  unsigned code = 0;
-  float size = 0.0f;
-  const auto add_axis = [&](int shift, float a, float b, float d, float origin) {
-    const float least = min3(a, b, d), most = max3(a, b, d);
-    size = max((most - least) * scale, size);
-    code |= spread_bits(static_cast<unsigned>(saturate((0.5f * (least + most) - origin) * scale) * 1023.0f)) << shift;
+// How far along a Hilbert curve a cell lies, by Skilling's method. The curve never jumps, which makes clusters' boxes
+// about a quarter smaller than Morton order does.
+template <class I>
+CUVIS_INLINE I hilbert_distance(I (&cell)[3]) {
+  for (int bit = 1 << (kCurveBits - 1); bit > 1; bit >>= 1) {
+    CUVIS_UNROLL
+    for (int axis = 0; axis < 3; ++axis) {
+      const auto mirror = (cell[axis] & I(bit)) != I(0);
+      const I exchange = select(mirror, I(0), (cell[0] ^ cell[axis]) & I(bit - 1));
+      cell[axis] = cell[axis] ^ exchange;
+      cell[0] = cell[0] ^ select(mirror, I(bit - 1), exchange);
+    }
+  }
+  I gray = spread_bits(cell[0]) << 2 | spread_bits(cell[1]) << 1 | spread_bits(cell[2]);
+  for (int shift = 1; shift < 32; shift *= 2) gray = gray ^ (gray >> shift);
+  return gray;
+}
+
+// To be sorted as unsigned: a size class above the place of the triangle's middle on the curve, so that no large
+// triangle swells a cluster of small ones. `low` is the least corner of the form's box, and `scale` 1 over its longest
+// side.
+template <class F>
+CUVIS_INLINE IntOf<F> cluster_order(const Corners<F>& c, const Vec3<float>& low, float scale) {
+  using I = IntOf<F>;
+  F size(0.0f);
+  const auto along = [&](const F& a, const F& b, const F& d, float origin) {
+    const F least = min3(a, b, d), most = max3(a, b, d);
+    size = max((most - least) * F(scale), size);
+    return round_to_int(saturate((F(0.5f) * (least + most) - F(origin)) * F(scale)) * F((1 << kCurveBits) - 1.0f));
   };
-  add_axis(0, c.p[0].x, c.p[1].x, c.p[2].x, low.x);
-  add_axis(1, c.p[0].y, c.p[1].y, c.p[2].y, low.y);
-  add_axis(2, c.p[0].z, c.p[1].z, c.p[2].z, low.z);
-  const unsigned size_class = (size > 1.0f / 40) + (size > 1.0f / 12) + (size > 1.0f / 4);
-  return size_class << 30 | code;
+  I cell[3] = {along(c.p[0].x, c.p[1].x, c.p[2].x, low.x), along(c.p[0].y, c.p[1].y, c.p[2].y, low.y),
+               along(c.p[0].z, c.p[1].z, c.p[2].z, low.z)};
+  // In the top two bits, -2 and -1 follow 0 and 1.
+  const I size_class =
+      select(size > F(1.0f / 12), select(size > F(1.0f / 4), I(-1), I(-2)), select(size > F(1.0f / 40), I(1), I(0)));
+  return size_class * I(1 << 3 * kCurveBits) | hilbert_distance(cell);
 }
 
 // One axis of Form::boxes, from the range of a cluster's finite triangles; that is empty if it has none.

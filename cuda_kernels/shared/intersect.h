@@ -151,6 +151,19 @@ CUVIS_INLINE MaskOf<F> covers(Crossing<F>& crossing, int cull, const MaskOf<F>& 
   return active && (cull == kCullClockwise ? counter_clockwise : clockwise);
 }
 
+// `covers`, except that it also gives every lane in which an edge is zero and the others agree. Where `is_tied` holds
+// for none of the lanes, the two are the same.
+template <class F>
+CUVIS_INLINE MaskOf<F> covers_or_ties(const F (&edge)[3], int cull) {
+  return min3(edge[0], edge[1], edge[2]) >= F(cull == kCullClockwise ? kLargest : 0.0f) ||
+         max3(edge[0], edge[1], edge[2]) <= F(cull == kCullCounterClockwise ? -kLargest : 0.0f);
+}
+
+template <class F>
+CUVIS_INLINE MaskOf<F> is_tied(const F (&edge)[3]) {
+  return min3(abs(edge[0]), abs(edge[1]), abs(edge[2])) == F(0.0f);
+}
+
 // The same bits in any order of the corners, so that coincident faces tie: one term of the numerator is zero, and
 // the denominator adds its two least terms first.
 template <class F>

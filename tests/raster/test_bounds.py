@@ -36,6 +36,8 @@ def test_every_bounding_equals_testing_every_sample(backend, seed, blurred):
         assert_array_equal(frame.triangle_id, expected.triangle_id, err_msg=bounding)
         assert_allclose(frame.color, expected.color, atol=1e-5, rtol=0, err_msg=bounding)
         assert frame.stats["samples_hit"] <= frame.stats["samples_tested"] < expected.stats["samples_tested"]
+    uncounted = renderer.render(camera, **options_for(seed) | {"stats": False})
+    assert_allclose(uncounted.color, expected.color, atol=1e-5, rtol=0)
 
 
 def micropolygons(motion, blur_width):
