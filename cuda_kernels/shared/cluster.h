@@ -10,10 +10,10 @@ constexpr int kCurveBits = 10;
 // Puts two zero bits above each of the low ten.
 template <class I>
 CUVIS_INLINE I spread_bits(I x) {
-  x = (x | x << 16) & I(0x030000FF);
-  x = (x | x << 8) & I(0x0300F00F);
-  x = (x | x << 4) & I(0x030C30C3);
-  return (x | x << 2) & I(0x09249249);
+  x = (x & I(0x000000FF)) | (x & I(0x00000300)) << 16;
+  x = (x & I(0x0300000F)) | (x & I(0x000000F0)) << 8;
+  x = (x & I(0x03003003)) | (x & I(0x0000C00C)) << 4;
+  return (x & I(0x01041041)) | (x & I(0x02082082)) << 2;
 }
 
 // How far along a Hilbert curve a cell lies, by Skilling's method. The curve never jumps, which makes clusters' boxes
