@@ -18,7 +18,8 @@ from cuvis.backends.cuda import nvrtc
 from cuvis.backends.cuda.sources import STAGE_FILES, STAGES, signatures
 
 PAGE = Path(__file__).with_name("cuda.md")
-SIZE = (960, 540)
+SIZE = (640, 360)
+SAMPLES = 4
 
 # One multiprocessor of compute capability 8.6.
 WARPS, BLOCKS, SHARED_BYTES = 48, 16, 100 << 10
@@ -63,39 +64,41 @@ def dense_sheet(side: int = 708) -> cuvis.Mesh:
     return cuvis.Mesh(np.stack([x, 0.1 * np.sin(9 * x) * np.sin(9 * z), z], axis=-1).reshape(-1, 3), triangles)
 
 
-def workloads(bunny: Path, sponza: Path) -> Iterable[tuple[str, cuvis.Scene, cuvis.Camera, int]]:
+def workloads(bunny: Path, sponza: Path) -> Iterable[tuple[str, cuvis.Scene, cuvis.Camera]]:
     scan, hall, dense = cuvis.load(bunny), cuvis.load(sponza), cuvis.Scene([dense_sheet()])
     quad = cuvis.Scene([cuvis.Mesh([(-2, -1, 0), (2, -1, 0), (2, 1, 0), (-2, 1, 0)], [(0, 1, 2), (0, 2, 3)])])
     portrait = cuvis.Camera.framing(scan, size=SIZE)
     inside = cuvis.Camera.look_at((-10, 2, -0.3), (0, 3, 0), size=SIZE, fov=60)
-    yield "bunny", scan, portrait, 4
-    yield "bunny, defocused", scan, portrait.replace(lens_radius=0.01), 16
-    yield "Sponza", hall, inside, 4
-    yield "Sponza, defocused", hall, inside.replace(lens_radius=0.05), 16
-    yield "dense mesh", dense, cuvis.Camera.look_at((0, 0.9, 1.5), (0, -0.2, 0), size=SIZE), 4
-    yield "full-screen quad", quad, cuvis.Camera.look_at((0, 0, 2), (0, 0, 0), size=SIZE), 4
+    yield "bunny", scan, portrait
+    yield "bunny, defocused", scan, portrait.replace(lens_radius=0.01)
+    yield "Sponza", hall, inside
+    yield "Sponza, defocused", hall, inside.replace(lens_radius=0.05)
+    yield "dense mesh", dense, cuvis.Camera.look_at((0, 0.9, 1.5), (0, -0.2, 0), size=SIZE)
+    yield "full-screen quad", quad, cuvis.Camera.look_at((0, 0, 2), (0, 0, 0), size=SIZE)
 
 
-def steady_counts(scene: cuvis.Scene, camera: cuvis.Camera, samples: int) -> dict[str, Counter[str]]:
-    """By stage, for a renderer's second frame."""
+def steady_counts(scene: cuvis.Scene, camera: cuvis.Camera) -> dict[str, Counter[str]]:
+    """By stage, for a frame in which no queue overflows."""
     renderer = cuvis.Renderer(scene, backend="cuda-sim")
     backend: Any = renderer._stage.backend
-    for _ in range(2):
+    while True:
         backend.device.stage_counts.clear()
-        renderer.render(camera, samples=samples)
-    return dict(backend.device.stage_counts)
+        waits = backend.device.waits
+        renderer.render(camera, samples=SAMPLES)
+        if backend.device.waits == waits + 1:
+            return dict(backend.device.stage_counts)
 
 
 def count_table(bunny: Path, sponza: Path) -> str:
     os.environ["CUVIS_SIM_BUILD"] = "checked"
     rows = []
-    for name, scene, camera, samples in workloads(bunny, sponza):
-        by_stage = steady_counts(scene, camera, samples)
+    for name, scene, camera in workloads(bunny, sponza):
+        by_stage = steady_counts(scene, camera)
         for stage in STAGES:
             counts = by_stage[stage]
             rows.append(
                 (
-                    f"{name}, {samples} samples" if stage == STAGES[0] else "",
+                    name if stage == STAGES[0] else "",
                     stage,
                     counts["launches"],
                     f"{counts['global_atomics']:,}",
@@ -108,7 +111,10 @@ def count_table(bunny: Path, sponza: Path) -> str:
 
 def replace_table(name: str, table: str) -> None:
     between = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    PAGE.write_text(between.sub(lambda _: f"{table}\n", PAGE.read_text(encoding="utf-8")), encoding="utf-8")
+    page, replaced = between.subn(lambda _: f"{table}\n", PAGE.read_text(encoding="utf-8"), count=1)
+    if not replaced:
+        raise SystemExit(f"{PAGE} has no place marked for the {name} table")
+    PAGE.write_text(page, encoding="utf-8")
 
 
 def main() -> None:

@@ -81,6 +81,14 @@ def test_python_lays_out_every_struct_as_the_compiler_does():
     assert done.returncode == 0, done.stderr
 
 
+def test_the_host_compiler_has_no_warnings():
+    strict = [*host_compiler.compiler(), "-std=c++17", "-fsyntax-only", "-Wall", "-Wextra", "-Werror", "-DSIM_CHECKED"]
+    kernels = ["-include", KERNEL_FOLDER / "sim" / "cuda.h", "-xc++", *sources.STAGE_FILES]
+    for files in (kernels, sorted(KERNEL_FOLDER.glob("sim/*.cpp"))):
+        done = subprocess.run([*strict, *files], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+
+
 def frame_counts(scene, camera, **options):
     device = simulated(build="checked")
     renderer = renderer_on(device, scene)

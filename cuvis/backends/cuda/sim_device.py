@@ -21,8 +21,8 @@ from cuvis.errors import CuvisError, unknown_name
 
 POISON = 0xFB  # as in sim/runtime.h
 COUNTS = ("global_atomics", "bytes_read", "bytes_written", "lane_steps", "warp_steps", "longest_thread")  # sim/checks.h
-# Small bands keep the host's memory low, and progress moving.
-_LIMITS = Limits(multiprocessors=2, scratch_bytes=128 << 20)
+# Small bands keep the host's memory low and progress moving. Many blocks keep each one short, for Ctrl-C.
+_LIMITS = Limits(multiprocessors=6, scratch_bytes=128 << 20)
 
 
 class _Kernel(ctypes.Structure):
