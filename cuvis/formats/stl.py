@@ -1,6 +1,8 @@
 """STL, binary and ASCII. Stored normals are often wrong and always flat, so they are not read."""
 
+import itertools
 import re
+from collections import defaultdict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +11,7 @@ from cuvis.errors import CuvisError
 from cuvis.formats.access import Source
 from cuvis.formats.impostors import refuse_impostor
 from cuvis.formats.rows import Rows
-from cuvis.formats.text import preview
+from cuvis.formats.text import decode_text, preview
 from cuvis.formats.topology import polygons
 from cuvis.scene.geometry import Mesh
 from cuvis.scene.scene import Scene
@@ -18,6 +20,9 @@ _HEADER_BYTES = 84
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 _KEYWORDS = (b"vertex", b"facet", b"outer", b"endloop", b"endfacet", b"solid", b"endsolid", b"end", b"color")
 _NO_STATEMENT = (b" ", b"#", b"//", b";")
+_PIECE_BYTES = 2**20
+_OPENING = re.compile(rb"\s*+solid\b([^\r\n]*+)\r?\n")
+_CLOSING = re.compile(rb"\s*+endsolid[^\r\n]*+\s*+")
 
 
 def read_stl(data: bytes, source: Source) -> Scene:
@@ -26,7 +31,7 @@ def read_stl(data: bytes, source: Source) -> Scene:
     if (held, left_over) != (count, 0):
         refuse_impostor(data, source)
         if not re.search(r"[\x00-\x08]", preview(data).rstrip("\0")):
-            return _read_ascii(data, source)
+            return _read_regular_ascii(data, source) or _read_ascii(data, source)
         if held < 0:
             raise source.error(f"cut short: {len(data)} bytes is less than the header of a binary STL")
         if count > held:
@@ -52,6 +57,51 @@ def _facet_colors(header: bytes, attributes: NDArray[np.uint16]) -> NDArray[np.u
         return None
     colors = ((attributes[:, None] >> np.array(shifts, np.uint16) & 31) * 255 + 15) // 31
     return np.where(own[:, None], colors, default).astype(np.uint8).repeat(3, axis=0)
+
+
+def _read_regular_ascii(data: bytes, source: Source) -> Scene | None:
+    """One solid of seven lines a facet, as most programs write it, a piece at a time. None for any other file."""
+    opening, stop = _OPENING.match(data), data.rfind(b"endsolid")
+    if not (opening and stop > 0 and _CLOSING.fullmatch(data, stop)):
+        return None
+    pieces, begin = [], opening.end()
+    while begin < stop:
+        last = data.find(b"endfacet", begin + _PIECE_BYTES, stop)
+        end = stop if last < 0 else data.find(b"\n", last, stop) + 1 or stop
+        if text := data[begin:end].rstrip():
+            if (corners := _regular_corners(text.split(b"\n"))) is None:
+                return None
+            pieces.append(corners)
+        begin = end
+    if not pieces:
+        return None
+    positions = np.concatenate(pieces)
+    del pieces
+    triangles = np.arange(len(positions), dtype=np.int32).reshape(-1, 3)
+    name = decode_text(b"solid" + opening[1], source.path).removeprefix("solid").strip()
+    return Scene([Mesh(positions, triangles, name=name or source.path.stem)])
+
+
+def _regular_corners(lines: list[bytes]) -> NDArray[np.float64] | None:
+    if len(lines) % 7:
+        return None
+    for place, words in ((1, [b"outer", b"loop"]), (5, [b"endloop"]), (6, [b"endfacet"])):
+        if any(line.split() != words for line in set(lines[place::7])):
+            return None
+    keyword = lines[0][: lines[0].find(b"facet") + len(b"facet")]
+    if keyword.strip() != b"facet" or not all(map(bytes.startswith, lines[::7], itertools.repeat(keyword))):
+        return None
+    # A mesh's vertex is written once for each of its facets, about six times, but need be parsed only once.
+    numbers = defaultdict[bytes, int](itertools.count().__next__)
+    order = np.fromiter(map(numbers.__getitem__, lines[2::7] + lines[3::7] + lines[4::7]), np.intp)
+    try:
+        rows = Rows(b"\n".join([*numbers, b""]), None)
+        if len(rows) != len(numbers) + 1 or not rows.starting_with(b"vertex")[0, :-1].all():
+            return None
+        values, widths = rows.numbers(np.arange(len(numbers)), len(b"vertex"))
+    except CuvisError:
+        return None  # the general reader names the line
+    return values.reshape(-1, 3).take(order.reshape(3, -1).T.ravel(), axis=0) if (widths == 3).all() else None
 
 
 def _read_ascii(data: bytes, source: Source) -> Scene:

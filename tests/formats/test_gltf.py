@@ -8,6 +8,7 @@ from support.model_files import TRIANGLE, Gltf, corners, gltf_with_everything, i
 
 import cuvis
 from cuvis import limits
+from cuvis.formats.gltf.draco_header import claimed_counts
 
 QUARTER_ABOUT_Z = [0, 0, 0.5**0.5, 0.5**0.5]
 FIVE = np.arange(15).reshape(5, 3)
@@ -160,6 +161,27 @@ def test_draco(g, tmp_path, monkeypatch):
         g.load(tmp_path)
     monkeypatch.setitem(sys.modules, "DracoPy", None)
     with pytest.raises(cuvis.CuvisError, match=r"\.\[formats\]"):
+        g.load(tmp_path)
+
+
+@pytest.mark.parametrize("metadata", [False, True])
+@pytest.mark.parametrize("kind", ["sequential", "edgebreaker", "points"])
+def test_the_counts_in_a_draco_header(kind, metadata):
+    draco, trimesh = pytest.importorskip("DracoPy"), pytest.importorskip("trimesh")
+    ball = trimesh.creation.icosphere(2)
+    faces = None if kind == "points" else ball.faces
+    data = draco.encode(ball.vertices, faces, preserve_order=kind == "sequential", create_metadata=metadata)
+    assert claimed_counts(data) == (162, 0 if kind == "points" else 320)
+
+
+@pytest.mark.parametrize(("declared", "message"), [(3, "claims 268,435,455 vertices"), (2**28, "over the limit")])
+def test_draco_counts_are_checked_before_decoding(g, tmp_path, monkeypatch, declared, message):
+    monkeypatch.delattr(pytest.importorskip("DracoPy"), "decode")
+    data = b"DRACO\2\2\1\1\0\0\0" + b"\xff\xff\xff\x7f" * 2 + bytes(20)
+    packed = {"KHR_draco_mesh_compression": {"bufferView": g.view(data), "attributes": {"POSITION": 0}}}
+    position = g.add("accessors", componentType=5126, count=declared, type="VEC3")
+    g.node(mesh=g.mesh(attributes={"POSITION": position}, extensions=packed))
+    with pytest.raises(cuvis.CuvisError, match=message):
         g.load(tmp_path)
 
 

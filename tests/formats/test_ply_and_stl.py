@@ -168,3 +168,20 @@ def test_a_cut_anywhere_is_an_error(tmp_path, name, data):
     for size in range(len(data)):
         with pytest.raises(cuvis.CuvisError, match=name):
             load_bytes(tmp_path, name, data[:size])
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_regular_ascii_stl_is_read_in_pieces(tmp_path, monkeypatch, line_end):
+    trimesh = pytest.importorskip("trimesh")
+    ball = trimesh.creation.icosphere(2)
+    text = trimesh.exchange.stl.export_stl_ascii(ball).replace("\n", line_end)
+    monkeypatch.setattr("cuvis.formats.stl._PIECE_BYTES", 5000)
+    with monkeypatch.context() as patch:
+        patch.delattr("cuvis.formats.stl._read_ascii")
+        (mesh,) = load_bytes(tmp_path, "a.stl", text.encode()).items
+    np.testing.assert_array_equal(mesh.positions[mesh.triangles], ball.triangles)
+
+    lines = text.split(line_end)
+    lines[703] = "vertex 1 2 x"
+    with pytest.raises(cuvis.CuvisError, match="line 704"):
+        load_bytes(tmp_path, "b.stl", line_end.join(lines).encode())

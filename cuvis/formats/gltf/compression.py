@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cuvis.formats.gltf.document import Entry
+from cuvis.formats.gltf.document import Document, Entry
+from cuvis.formats.gltf.draco_header import claimed_counts
 
 DRACO = "KHR_draco_mesh_compression"
 MESHOPT = "EXT_meshopt_compression"
 _PACKAGES = {DRACO: "DracoPy", MESHOPT: "meshoptimizer"}
 
+_HARMLESS_COUNT = 2**20
 _VERTEX_STRIDES = range(4, 257, 4)
 _FILTERS = {
     "NONE": (None, range(2, 257, 2)),
@@ -58,11 +60,30 @@ def decode_meshopt(entry: Entry, data: memoryview) -> memoryview:
         raise entry.error(f"the compressed data is damaged ({error})") from None
 
 
-def decode_draco(entry: Entry, data: memoryview) -> tuple[NDArray[Any] | None, dict[str, NDArray[Any]]]:
-    """A primitive's indices, or None for a point cloud, and its attributes by name."""
-    package = _package(DRACO, entry)
+def _check_draco_counts(primitive: Entry, data: bytes, document: Document) -> None:
+    entry = primitive.extension(DRACO)
     try:
-        decoded = package.decode(bytes(data))
+        vertices, faces = claimed_counts(data)
+    except ValueError as error:
+        raise entry.error(f"the compressed data is damaged ({error})") from None
+    # Exporters often give the accessors their counts from before compression, so only a wild difference is a fault.
+    declared = primitive.child("attributes").link("POSITION", document.accessors).integer("count")
+    corners = primitive.link("indices", document.accessors).integer("count") if "indices" in primitive else declared
+    claim = f"{vertices:,} vertices and {faces:,} faces"
+    if vertices > max(3 * declared, _HARMLESS_COUNT) or faces > max(corners, _HARMLESS_COUNT):
+        raise entry.error(f"the compressed data is damaged: it claims {claim}, far more than its accessors count")
+    document.source.reserve(12 * (vertices + faces), f"{entry.place}, with {claim},")
+
+
+def decode_draco(
+    primitive: Entry, data: bytes, document: Document
+) -> tuple[NDArray[Any] | None, dict[str, NDArray[Any]]]:
+    """A primitive's indices, or None for a point cloud, and its attributes by name."""
+    entry = primitive.extension(DRACO)
+    package = _package(DRACO, entry)
+    _check_draco_counts(primitive, data, document)
+    try:
+        decoded = package.decode(data)
         by_id = {attribute["unique_id"]: attribute["data"] for attribute in decoded.attributes}
         indices = np.asarray(decoded.faces).reshape(-1) if isinstance(decoded, package.DracoMesh) else None
     except Exception as error:  # the package raises its own kinds and plain ones

@@ -37,7 +37,8 @@ class Primitive:
         indices = None
         packed = entry.extension(DRACO)
         if packed.fields and (can_decode(DRACO) or not self._has_fallback(document)):
-            indices, self._decoded = decode_draco(packed, accessors.view(packed.link("bufferView", document.views)))
+            data = bytes(accessors.view(packed.link("bufferView", document.views)))
+            indices, self._decoded = decode_draco(entry, data, document)
         mode = "triangles" if indices is not None else entry.choice("mode", _MODES, 4)
         if indices is None and "indices" in entry:
             indices = accessors.read(entry, "indices", 1)[:, 0]
