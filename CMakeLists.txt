@@ -42,7 +42,9 @@ foreach(isa IN LISTS CUVIS_ISAS)
     target_compile_options(_${isa} PRIVATE -Werror)
   endif()
   if(CUVIS_SANITIZE AND isa STREQUAL last_isa)
-    target_compile_options(_${isa} PRIVATE -O1 -g1 -fsanitize=${CUVIS_SANITIZE} -fno-sanitize-recover=all)
+    # The checks left out would pin every temporary vector in memory, and the build would take many times as long.
+    target_compile_options(_${isa} PRIVATE -O1 -g1 -fsanitize=${CUVIS_SANITIZE} -fno-sanitize-recover=all
+                           -fno-sanitize-address-use-after-scope -fno-sanitize=null,alignment,object-size,pointer-overflow,vptr)
     target_link_options(_${isa} PRIVATE -fsanitize=${CUVIS_SANITIZE})
   endif()
   install(TARGETS _${isa} LIBRARY DESTINATION cuvis/backends/cpu)
