@@ -327,3 +327,21 @@ def test_animation_goes_to_the_models_that_do_not_name_their_own(read, tmp_path)
     scene = read(text, animation="slide")
     assert scene.animations == ("jump", "slide")
     assert [place(item, (0, 0, 0), time=0.5)[0] for item in scene.items] == [2, 0]
+
+
+MANY = "repeat = { count = 100000, step = [1, 0, 0] }"
+
+
+@pytest.mark.parametrize(
+    "objects",
+    [
+        f'{{ shape = "sphere", segments = 512, {MANY} }}',
+        f'{{ shape = "quad", {MANY} }}, {{ shape = "quad", {MANY} }}',
+        f'{{ objects = [{{ shape = "quad", {MANY} }}], {MANY} }}',
+    ],
+)
+def test_a_file_past_a_limit_is_refused_before_its_copies_are_made(tmp_path, monkeypatch, objects):
+    monkeypatch.delattr("cuvis.formats.scene_file.objects.chain")
+    (tmp_path / "many.toml").write_text(f"version = 1\nobjects = [{objects}]")
+    with pytest.raises(cuvis.CuvisError, match=r"many\.toml.*the limit of"):
+        cuvis.load(tmp_path / "many.toml")

@@ -45,6 +45,7 @@ class Primitive:
         self._count = len(accessors.read(self._attributes, "POSITION", 3, decoded=self._decoded.get("POSITION")))
         index_bytes = 4 if mode in ("points", "lines", "triangles") else 12  # else each makes a whole shape
         self._source.reserve(index_bytes * (self._count if indices is None else len(indices)), entry.place)
+        is_indexed = indices is not None
         if indices is None:
             indices = np.arange(self._count, dtype=np.int32)
         elif indices.dtype.kind == "f" or (indices.size and not 0 <= indices.min() <= indices.max() < self._count):
@@ -52,7 +53,7 @@ class Primitive:
 
         # Primitives may share one large set of vertices, and each then keeps just its own.
         self._used: NDArray[Any] | None = indices if mode == "points" else None
-        if mode != "points":
+        if is_indexed and mode != "points":
             used, renumbered = compact(indices, self._count)
             if 2 * len(used) < self._count:
                 self._used, indices = used, renumbered

@@ -1,7 +1,7 @@
 """A scene file's objects: shapes, model files and groups, flattened to instances."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,6 +33,18 @@ class _Part(NamedTuple):
     painted: bool = False  # whether its material was chosen, so that a group's does not replace it
 
 
+class _Parts(NamedTuple):
+    """Counted before they are made, so that a file past a limit is refused at once."""
+
+    items: int
+    triangles: int
+    each: Iterable[_Part]
+
+
+def _counted(parts: list[_Part]) -> _Parts:
+    return _Parts(len(parts), sum(len(p.geometry.triangles) for p in parts if isinstance(p.geometry, Mesh)), parts)
+
+
 class Objects:
     """Reads objects. `load_model` gives the scene in a file, for the animation that an object names or for None."""
 
@@ -44,7 +56,10 @@ class Objects:
         self._part_count = 0
 
     def instances(self, owner: Table) -> list[Instance]:
-        parts = self._group(owner, 0)
+        _, triangles, each = self._group(owner, 0)
+        if triangles > limits.SCENE_TRIANGLES:
+            raise owner.error(f"it makes {triangles:,} triangles, over the limit of {limits.SCENE_TRIANGLES:,}")
+        parts = list(each)
         taken = {part.id for part in parts}
         free = (number for number in itertools.count(1) if number not in taken)
         ids = dict(zip(dict.fromkeys(part.copy for part in parts if part.id is None), free, strict=False))
@@ -53,33 +68,35 @@ class Objects:
             for part in parts
         ]
 
-    def _group(self, owner: Table, depth: int) -> list[_Part]:
+    def _group(self, owner: Table, depth: int) -> _Parts:
         if depth > limits.SCENE_FILE_DEPTH:
             raise owner.error(f"groups are nested deeper than the limit of {limits.SCENE_FILE_DEPTH}")
-        return [part for table in owner.tables("objects") for part in self._object(table, depth)]
+        members = [self._object(table, depth) for table in owner.tables("objects")]
+        each = (part for member in members for part in member.each)
+        return _Parts(sum(member.items for member in members), sum(member.triangles for member in members), each)
 
-    def _object(self, table: Table, depth: int) -> list[_Part]:
+    def _object(self, table: Table, depth: int) -> _Parts:
         with table.blamed():
-            parts = self._contents(table, depth)
+            contents = self._contents(table, depth)
             name = checks.optional_name(table.get("name"))
             given_id = checks.integer("id", table.get("id"), 0, 2**31 - 1) if "id" in table else None
         materials = self._materials.of(table)
         if materials and table.get("shape") in ("lines", "points"):
             raise table.error("lines and points are unlit and take colors, not a material")
         motion, copies = motion_of(table, self._source.warn), copies_of(table)
-        self._part_count += len(parts) * (len(copies) - ("objects" in table))
+        self._part_count += contents.items * (len(copies) - ("objects" in table))
         if self._part_count > limits.SCENE_FILE_ITEMS:
             raise table.error(f"this makes more items than the limit of {limits.SCENE_FILE_ITEMS} for one file")
 
-        result = []
-        for index, copy in enumerate(copies if parts else ()):
-            placed = chain(copy, motion)
-            for part in parts:
-                geometry = part.geometry
-                if materials and not part.painted and isinstance(geometry, Mesh):
-                    geometry = self._paint(geometry, materials[index % len(materials)])
-                result.append(
-                    _Part(
+        def expand() -> Iterator[_Part]:
+            parts = list(contents.each)
+            for index, copy in enumerate(copies if parts else ()):
+                placed = chain(copy, motion)
+                for part in parts:
+                    geometry = part.geometry
+                    if materials and not part.painted and isinstance(geometry, Mesh):
+                        geometry = self._paint(geometry, materials[index % len(materials)])
+                    yield _Part(
                         geometry,
                         chain(placed, part.motion),
                         name=(part.name or name) if "objects" in table else (name or part.name),
@@ -87,15 +104,15 @@ class Objects:
                         copy=(*part.copy, table.place, index),
                         painted=part.painted or bool(materials),
                     )
-                )
-        return result
+
+        return _Parts(contents.items * len(copies), contents.triangles * len(copies), expand())
 
     def _paint(self, mesh: Mesh, material: Material) -> Mesh:
         if (mesh, material) not in self._painted:
             self._painted[mesh, material] = mesh._with(material=material)
         return self._painted[mesh, material]
 
-    def _contents(self, table: Table, depth: int) -> list[_Part]:
+    def _contents(self, table: Table, depth: int) -> _Parts:
         if not table.pick(_KINDS):  # most likely one of them is mistyped
             table.allow(*_KINDS, *_COMMON_KEYS)
         kind = table.one_of(*_KINDS)
@@ -103,15 +120,16 @@ class Objects:
             table.allow("objects", *_COMMON_KEYS)
             return self._group(table, depth + 1)
         if kind == "shape":
-            return [_Part(self._shape(table), IDENTITY, None)]
+            return _counted([_Part(self._shape(table), IDENTITY, None)])
         table.allow("file", "animation", *_COMMON_KEYS)
         scene = self._load_model(self._source.find(*path_spellings("file", table.get("file"))), table.get("animation"))
-        return [
+        parts = [
             _Part(item.mesh, item._motion, item.name)
             if isinstance(item, Instance)
             else _Part(item, IDENTITY, item.name)
             for item in scene.items
         ]
+        return _counted(parts)
 
     def _shape(self, table: Table) -> Mesh | Lines | Points:
         shape = checks.choice("shape", table.get("shape"), (*SHAPES, *_INLINE))
