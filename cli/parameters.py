@@ -162,7 +162,6 @@ def _parse_camera(text: str) -> int | str:
     return int(text) if text.isdigit() else "none"
 
 
-NUMBER = Parsed("NUMBER", parse_number)
 POSITIVE = Parsed("NUMBER", _parse_positive)
 NON_NEGATIVE = Parsed("NUMBER", _parse_non_negative)
 DISTANCE_OR_INFINITY = Parsed(

@@ -16,6 +16,9 @@ def unknown_name(what: str, name: object, known: Iterable[str]) -> CuvisError:
     """The error for a mistyped name, which suggests the nearest known one."""
     names = list(known)
     folded = {each.lower(): each for each in names}
-    nearest = [folded[match] for match in difflib.get_close_matches(str(name).lower(), folded, n=1)]
+    typed = str(name).lower()
+    if typed == "gpu" and "cuda" in folded:  # the nearest spelling, "cpu", is the opposite
+        typed = "cuda"
+    nearest = [folded[match] for match in difflib.get_close_matches(typed, folded, n=1)]
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
     return CuvisError(f"unknown {what} {name!r}; {hint}{'Choose' if hint else 'choose'} from {', '.join(names)}")

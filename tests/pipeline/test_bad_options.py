@@ -146,3 +146,8 @@ def test_a_named_backend_never_falls_back(without):
     without("cpu", gpu=False)
     with pytest.raises(cuvis.CuvisError, match="the cure for cpu"):
         cuvis.Renderer(SCENE, backend="cpu")
+
+
+def test_gpu_suggests_cuda_and_not_its_opposite():
+    with pytest.raises(cuvis.CuvisError, match="did you mean 'cuda'"):
+        cuvis.Renderer(cuvis.Scene([]), backend="gpu")
