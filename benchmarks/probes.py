@@ -8,11 +8,18 @@ import numpy as np
 
 from benchmarks.timing import elapsed_ms, megabytes, take_turns
 from benchmarks.workloads import Catalogue, Workload, matte, ring
+from cuvis import CuvisError
+from cuvis.backends.cpu.machine import native_module
 
 Figures = dict[str, float | None]
 
 
 def frames(catalogue: Catalogue) -> Figures:
+    """Nothing, if the build that CUVIS_ISA names is missing."""
+    try:
+        native_module()
+    except CuvisError:
+        return {}
     scan = catalogue.scan()
     workloads = {
         scan.name: scan,

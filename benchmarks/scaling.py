@@ -58,6 +58,8 @@ def run(catalogue: Catalogue) -> Iterator[Figure]:
     best, *others = instruction_sets()
     times = {isa: probe("frames", catalogue.scale, CUVIS_ISA=isa) for isa in (best, *others)}
     for isa in others:
+        if not times[isa]:
+            yield Figure(f"{isa} against {best}", None, "x", "", "not built")
         for name, ms in times[isa].items():
             yield _ratio(f"{isa} against {best}, {name}", times[best][name], ms, "at most 2" if isa == "avx2" else "")
 
