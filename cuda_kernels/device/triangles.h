@@ -183,7 +183,7 @@ struct alignas(16) Blurred {
                               Tally&) const {
     const Sample<float> sample = sample_of(context.job, spot);
     const bool near =
-        !tests_each_sample(context.job.view) | may_hit(sweep, sample, progress_at(context.draw, sample.time));
+        !tests_each_sample(context.job.view) || may_hit(sweep, sample, progress_at(context.draw, sample.time));
     return near && is_during(context.draw, sample.time) && depth_of(*current) >= ordered(sweep.nearest);
   }
 

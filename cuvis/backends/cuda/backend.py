@@ -157,8 +157,8 @@ class CudaBackend:
 
 
 def _what_launches_share(job: Job) -> tuple[object, ...]:
-    target_size = job.target and job.target.view[["width", "height"]].item()
-    return (*job.view[["stochastic", "samples", "filter", "blending"]].item(), target_size)
+    target_size = job.target and (job.target.view["width"].item(), job.target.view["height"].item())
+    return (*(job.view[name].item() for name in ("stochastic", "samples", "filter", "blending")), target_size)
 
 
 def _first_image(array: Any) -> Any:

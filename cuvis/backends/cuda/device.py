@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from cuvis.backends.cuda.sources import Parameter, Signature, signatures
+from cuvis.backends.cuda.sources import Signature, signatures
 from cuvis.errors import CuvisError
 
 _BLOCKS_PER_MULTIPROCESSOR = 16  # several rounds of them, so that uneven blocks even out
@@ -29,7 +29,7 @@ C_TYPES: dict[str, np.dtype[Any]] = {
     }.items()
 }
 _RANGES = {
-    dtype: range(np.iinfo(dtype).min, np.iinfo(dtype).max + 1) for dtype in C_TYPES.values() if dtype.kind != "f"
+    name: range(np.iinfo(dtype).min, np.iinfo(dtype).max + 1) for name, dtype in C_TYPES.items() if dtype.kind != "f"
 }
 
 
@@ -134,39 +134,40 @@ class Device(abc.ABC):
     def launch(self, kernel: str, grid: int | tuple[int, int], *arguments: Argument) -> None:
         """Queues a kernel. A struct is passed by value, as an array of one element. An empty grid does nothing."""
         signature = self._signatures[kernel]
-        grid = (grid, 1) if isinstance(grid, int) else grid
+        x, y = (grid, 1) if isinstance(grid, int) else grid
         if len(arguments) != len(signature.parameters):
             raise LaunchError(f"{kernel} takes {len(signature.parameters)} arguments, not {len(arguments)}")
-        packed = [self._pack(kernel, *pair) for pair in zip(signature.parameters, arguments, strict=True)]
-        if not all(0 <= blocks <= limit for blocks, limit in zip(grid, self.limits.grid, strict=True)):
-            raise LaunchError(f"{kernel}: a grid of {grid} is outside the device's limit of {self.limits.grid}")
+        packed, nbytes = [], 0
+        for parameter, value in zip(signature.parameters, arguments, strict=True):
+            if (data := self._pack(parameter.c_type, value)) is None:
+                given = f"{type(value).__name__} of {value.dtype}" if isinstance(value, Buffer | np.ndarray) else value
+                raise LaunchError(f"{kernel}: `{parameter.c_type} {parameter.name}` cannot take {given}")
+            packed.append(data)
+            nbytes += -(-data.nbytes // 8) * 8
+        if not (0 <= x <= self.limits.grid[0] and 0 <= y <= self.limits.grid[1]):
+            raise LaunchError(f"{kernel}: a grid of {(x, y)} is outside the device's limit of {self.limits.grid}")
         if signature.threads > self.limits.threads_per_block:
             raise LaunchError(f"{kernel}: {signature.threads} threads in a block are more than the device allows")
-        if sum(-(-value.nbytes // 8) * 8 for value in packed) > self.limits.argument_bytes:
+        if nbytes > self.limits.argument_bytes:
             raise LaunchError(f"{kernel}: the arguments take more than {self.limits.argument_bytes} bytes")
-        if all(grid):  # CuPy would run an empty grid as one block
+        if x and y:  # CuPy would run an empty grid as one block
             self.launches += 1
-            self._launch(signature, grid, packed)
+            self._launch(signature, (x, y), packed)
 
-    def _pack(self, kernel: str, parameter: Parameter, value: Argument) -> NDArray[Any]:
+    def _pack(self, c_type: str, value: Argument) -> NDArray[Any] | None:
         """The bytes that the kernel expects. CuPy checks nothing, and would pass every Python int as 64 bits."""
-        dtype = self._types.get(parameter.c_type.removesuffix("*"))
-        if parameter.c_type.endswith("*"):
+        if c_type[-1] == "*":
             if value is None:
                 return np.zeros(1, np.uint64)
-            if isinstance(value, Buffer) and (
-                parameter.c_type == "void*" or (dtype is not None and value.dtype == dtype)
-            ):
+            if isinstance(value, Buffer) and (c_type == "void*" or value.dtype == self._types[c_type[:-1]]):
                 return np.array([value.address], np.uint64)
-        elif dtype is not None:
-            if isinstance(value, np.ndarray) and value.dtype == dtype and value.size == 1:
-                return value.reshape(1)
-            if isinstance(value, int) and dtype.kind in "iu" and value in _RANGES[dtype]:
-                return np.array([value], dtype)
-            if isinstance(value, float) and dtype.kind == "f":
-                return np.array([value], dtype)
-        given = f"{type(value).__name__} of {value.dtype}" if isinstance(value, Buffer | np.ndarray) else repr(value)
-        raise LaunchError(f"{kernel}: `{parameter.c_type} {parameter.name}` cannot take {given}")
+            return None
+        dtype = self._types[c_type]
+        if isinstance(value, np.ndarray):
+            return value.reshape(1) if value.size == 1 and (value.dtype is dtype or value.dtype == dtype) else None
+        if isinstance(value, int):
+            return np.array([value], dtype) if value in _RANGES.get(c_type, ()) else None
+        return np.array([value], dtype) if isinstance(value, float) and dtype.kind == "f" else None
 
     def export(self, buffer: Buffer) -> Any:
         """A buffer as the array that callers get, which shares its memory."""

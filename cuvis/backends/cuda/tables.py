@@ -13,7 +13,7 @@ from cuvis.backends.cuda.records import STRUCTS, make
 from cuvis.backends.cuda.scratch import Scratch
 from cuvis.backends.cuda.store import Store
 from cuvis.pipeline.job import ClipJob, Floats, Job, Records
-from cuvis.pipeline.records import JOB
+from cuvis.pipeline.records import JOB, VIEW
 
 _ALIGNMENT = 16
 _KEPT_PATTERNS = 6
@@ -47,10 +47,10 @@ class _Parcel:
         return self._packed[id(array)][0]
 
     def send(self, device: Device, to: Buffer) -> None:
-        data = np.zeros(self.nbytes, np.uint8)
+        data = bytearray(self.nbytes)
         for offset, array in self._packed.values():
-            data[offset : offset + array.nbytes] = np.frombuffer(array.tobytes(), np.uint8)
-        device.upload(to, data)
+            data[offset : offset + array.nbytes] = array.tobytes()
+        device.upload(to, np.frombuffer(data, np.uint8))
 
 
 class Tables:
@@ -62,7 +62,7 @@ class Tables:
         """The batch is good until another of the same name is uploaded."""
         store = self._store
         records = np.zeros(len(jobs), JOB)
-        records["view"] = [job.view[0] for job in jobs]
+        records["view"] = np.frombuffer(b"".join(job.view.tobytes() for job in jobs), VIEW)
         records["forms"], records["textures"] = store.forms.resident().address, store.textures.resident().address
         records["srgb_to_linear"] = store.srgb_to_linear.address
         fields = ("items", "draws", "poses", "materials", "layers")

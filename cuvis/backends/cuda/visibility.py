@@ -1,5 +1,6 @@
 """Launches transform, setup, bin and raster: from a batch of jobs to the least key at each sample of a pass."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -20,6 +21,13 @@ Copies = Sequence[tuple[NDArray[Any], Buffer]]
 
 _CELLS_IN_TILE = (CONSTANTS["kTileSide"] // CONSTANTS["kHiZSide"]) ** 2
 _EMPTY_BYTE = 0xFF  # of kNoHit
+
+
+@functools.lru_cache(maxsize=16)
+def _counters_type(waves: int, slices: int) -> np.dtype[np.void]:
+    """All that the host reads back after a round."""
+    tally = ("tally", np.uint64, (CONSTANTS["kTallies"],))
+    return np.dtype([tally, ("status", STATUS), ("fills", FILL, (waves, slices))], align=True)
 
 
 class Visibility:
@@ -86,9 +94,7 @@ class Visibility:
 
     def begin_round(self, number: int) -> Buffer:
         """Clears the counters, and returns the Status among them. A round may be begun again: keys only ever fall."""
-        steps = (self._waves, self.slices)
-        layout = [("tally", np.uint64, (CONSTANTS["kTallies"],)), ("status", STATUS), ("fills", FILL, steps)]
-        self._counters = self._scratch.get("counters", (1,), np.dtype(layout, align=True), spare=True)
+        self._counters = self._scratch.get("counters", (1,), _counters_type(self._waves, self.slices), spare=True)
         self._device.fill(self._counters, 0)
         tally = self._counter("tally") if self._monitor.stats is not None else None
         assign(self.record, round=number, slices=self.slices, status=self._counter("status"), tally=tally)
