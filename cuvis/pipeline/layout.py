@@ -62,6 +62,7 @@ class Layout:
         self._anchors = np.array([row.shape.anchor for row in rows]).reshape(-1, 3)
         self.boxes = np.array([row.shape.box for row in rows]).reshape(-1, 2, 3)
         self.slots = np.array([row.shape.slot for row in rows], np.int32)
+        self.normal_gains = np.array([row.shape.normal_gain for row in rows])
         self._world_boxes = boxes.transformed_boxes(self._matrices, self.boxes + self._anchors[:, None])
         self._instants: dict[float, Instant] = {}
 
@@ -96,6 +97,7 @@ class Layout:
         self.rows[index] = row
         self._matrices[index], self._anchors[index] = row.matrix, row.shape.anchor
         self.boxes[index], self.slots[index] = row.shape.box, row.shape.slot
+        self.normal_gains[index] = row.shape.normal_gain
         self._world_boxes[index] = boxes.transformed_boxes(row.matrix, row.shape.box + row.shape.anchor)
 
     @cached_property
@@ -170,7 +172,7 @@ class Layout:
         poses["form"] = self.slots[rows]
         draws["item"] = draws["pose_begin"] = draws["pose_end"] = rows
         draws["time_end"], draws["time_scale"] = 2, 1
-        set_winding(draws, place(poses, world) < 0, self.single_sided[rows])
+        set_winding(draws, place(poses, world, self.normal_gains[rows]) < 0, self.single_sided[rows])
         new.world_from_local[rows], new.poses[rows], new.draws[rows] = world, poses, draws
         return new
 
@@ -185,13 +187,13 @@ def copied(records: Records) -> Records:
     return np.frombuffer(bytearray(records.view(np.uint8).data), records.dtype)
 
 
-def place(poses: Records, world_from_local: Doubles) -> Doubles:
+def place(poses: Records, world_from_local: Doubles, normal_gains: Doubles) -> Doubles:
     """Fills in the part of poses that is the same for every camera. Gives values with the determinants' signs."""
     shape = world_from_local.shape[:-2]
     poses["world_from_local"] = world_from_local[..., :3, :].reshape(*shape, 12)
     normal, determinants = boxes.cofactors(_scaled_to_one(world_from_local[..., :3, :3]))
     normal *= np.where(determinants < 0, -1, 1)[..., None, None]
-    poses["normal_from_local"] = _scaled_to_one(normal).reshape(*shape, 9)
+    poses["normal_from_local"] = _scaled_to_one(normal).reshape(*shape, 9) * normal_gains[..., None]
     return determinants
 
 

@@ -72,7 +72,7 @@ def _group_draws(layout: Layout, group: Group, poses: Records, first_pose: int) 
         poses.view(_POSE_BYTES)[:] = instant.poses.view(_POSE_BYTES)[rows, None]
         determinants = 0.5 - instant.draws["mirrored"][rows, None]
     else:
-        determinants = place(poses, world_from_local)
+        determinants = place(poses, world_from_local, layout.normal_gains[rows, None])
     aim(poses, world_from_local, sight)
     poses["form"] = layout.slots[rows, None]
     if layout.rows[rows[0]].shape.deformation is not None:

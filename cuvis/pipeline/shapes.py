@@ -1,5 +1,6 @@
 """Geometry as a backend holds it: in slots of forms, with one form for each state of deformation in use."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -39,6 +40,15 @@ class Shape:
     spare_slots: list[int] = field(default_factory=list)
     slots_by_time: dict[float, tuple[int, int]] = field(default_factory=dict)  # slot and last use, oldest first
     states: dict[float, Deformed] = field(default_factory=dict)
+
+    @property
+    def normal_gain(self) -> float:
+        """What the normal matrix is scaled by. A flat normal is as long as its triangle's area, and float32 must hold
+        its square, also for a molecule or a planet in metres."""
+        if self.form.normals is not None:
+            return 1.0
+        exponent = math.frexp(math.dist(*self.box.tolist()))[1]
+        return 1.0 if abs(exponent) < 16 else 2.0 ** min(max(20 - 2 * exponent, -120), 120)
 
     def state_at(self, time: float) -> Deformed:
         """The deformation at a time, with positions as the backend takes them."""

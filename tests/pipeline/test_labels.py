@@ -96,6 +96,21 @@ def test_of_two_walls_a_centimetre_apart_a_kilometre_away_the_nearer_wins(backen
     assert (frame.color[..., 0] == 1).all()
 
 
+@pytest.mark.parametrize("scale", [1e-12, 1e-9, 1e12])
+@pytest.mark.parametrize("shutter", [0, 0.1])
+def test_flat_shading_holds_at_extreme_scales(backend, scale, shutter):
+    def draw(scale):
+        positions, triangles = studio.ball()
+        travel = cuvis.Keyframes([0, 1], [np.eye(4), studio.moved(scale, 0, 0)])
+        scene = cuvis.Scene([cuvis.Instance(cuvis.Mesh(positions * scale, triangles), travel)])
+        camera = cuvis.Camera.framing(scene, size=(16, 16), shutter=shutter)
+        return cuvis.render(scene, camera, backend=backend, samples=4, outputs="image,normal")
+
+    plain, frame = draw(1), draw(scale)
+    np.testing.assert_allclose(frame.normal, plain.normal, atol=1e-4)
+    np.testing.assert_allclose(frame.image, plain.image.astype(int), atol=1)
+
+
 @pytest.mark.parametrize(("scale", "offset"), [(1, (5e6, -4e6, 3e2)), (1e-5, (0, 0, 0)), (1e7, (0, 0, 0))])
 @pytest.mark.parametrize("placed_by", ["vertices", "instance"])
 def test_far_and_tiny_models_look_as_they_do_at_the_origin(backend, scale, offset, placed_by):
