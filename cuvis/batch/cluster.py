@@ -198,8 +198,8 @@ def _version() -> str:
 
 def _gpus() -> list[str]:
     """The GPUs to share among local workers, as CUDA_VISIBLE_DEVICES names them."""
-    from cuvis.backends.cuda.probe import _query_driver
+    from cuvis.backends.cuda.probe import _count_devices, _driver_version
 
-    count = driver.devices if (driver := _query_driver()) else 0
+    count = _count_devices()[1] if _driver_version() is not None else 0
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     return visible.split(",")[:count] if visible else [str(number) for number in range(count)]

@@ -127,7 +127,8 @@ def test_no_scheduler_at_the_address(cube, monkeypatch):
 def test_each_local_worker_is_given_a_gpu(monkeypatch):
     from cuvis.batch import cluster, worker
 
-    monkeypatch.setattr("cuvis.backends.cuda.probe._query_driver", lambda: types.SimpleNamespace(devices=2))
+    monkeypatch.setattr("cuvis.backends.cuda.probe._driver_version", lambda: 12090)
+    monkeypatch.setattr("cuvis.backends.cuda.probe._count_devices", lambda: (0, 2))
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5,3")
     workshop = worker.Workshop(None, None, cluster._gpus())
     given = []
