@@ -1,13 +1,14 @@
 """The kernels' records as NumPy types, read from the header that defines them."""
 
+import importlib
+import inspect
 import re
 from pathlib import Path
 
 import numpy as np
 
-import cuvis.cuda_kernels
-
-KERNEL_FOLDER = Path(cuvis.cuda_kernels.__file__).parent
+# By name, since in a clone this package lies outside cuvis/, where a type checker does not look for it.
+KERNEL_FOLDER = Path(inspect.getfile(importlib.import_module("cuvis.cuda_kernels"))).parent
 
 _SCALARS = {"int": "i4", "unsigned": "u4", "float": "f4", "double": "f8"}
 
