@@ -130,8 +130,7 @@ class Run {
     const Corners<Floats> local = positions_of(site.vertex);
     CUVIS_UNROLL
     for (int k = 0; k < 3; ++k) {
-      const Floats* normal = site.vertex[k] + kVertexNormal;
-      loaded.normal[k] = {normal[0], normal[1], normal[2]};
+      if (form_->has_normals) loaded.normal[k] = corner_normal(site, k);
       loaded.placed.begin.p[k] = transform_point(site.begin().view_from_local, local.p[k]);
     }
     if (!form_->has_normals) loaded.normal[0] = loaded.normal[1] = loaded.normal[2] = flat_normal(site);

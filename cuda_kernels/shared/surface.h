@@ -275,10 +275,20 @@ CUVIS_INLINE Vec3<F> flat_normal(const Site<F>& site) {
   return cross(local_edge(site, 1), local_edge(site, 2));
 }
 
+// Scaled to be of unit length in the world, so that an instance interpolates as if its transform were baked in.
+template <class F>
+CUVIS_INLINE Vec3<F> corner_normal(const Site<F>& site, int corner) {
+  const F* given = site.vertex[corner] + kVertexNormal;
+  const Vec3<F> local{given[0], given[1], given[2]},
+      world = transform_direction<3>(site.begin().normal_from_local, local);
+  return local * inverse_sqrt(clamp(dot(world, world), F(1e-37f), F(kLargest)));
+}
+
 template <class F>
 CUVIS_INLINE LocalNormal<F> local_normal(const Site<F>& site) {
-  return {site.form.has_normals ? vector_attribute(site, site.vertex, kVertexNormal) : flat_normal(site),
-          edge_sum(site.crossing)};
+  const F area = edge_sum(site.crossing);
+  if (!site.form.has_normals) return {flat_normal(site), area};
+  return {interpolate(corner_normal(site, 0), corner_normal(site, 1), corner_normal(site, 2), site.b1, site.b2), area};
 }
 
 // Unit, in the world, and reversed on a back face. Where there is no telling, it points at the eye. Without Textured,

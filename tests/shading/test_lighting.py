@@ -154,10 +154,11 @@ def test_a_back_face_is_lit_from_its_own_side(backend):
 def test_an_instance_is_lit_as_if_its_transform_were_baked_in(backend, scale, smooth):
     matrix, material = placement((0.1, 0, 0), 40, (1, 2, 3), scale), cuvis.Material(double_sided=False)
     positions, triangles, _ = scenes.sphere_arrays(6)
+    normals = positions @ np.linalg.inv(matrix[:3, :3])
     baked = cuvis.Mesh(
         positions @ matrix[:3, :3].T + matrix[:3, 3],
         triangles[:, :: int(np.sign(np.prod(scale)))],
-        normals=positions @ np.linalg.inv(matrix[:3, :3]) if smooth else None,
+        normals=normals / np.linalg.norm(normals, axis=1, keepdims=True) if smooth else None,
         material=material,
     )
     camera = cuvis.Camera.look_at((1, 1, 4), (0, 0, 0), size=(25, 25))

@@ -81,7 +81,7 @@ class CpuBackend(HostArrays):
     ) -> Arrays:
         results = self._allocate(jobs[0], len(jobs), outputs)
         for index, job in enumerate(jobs):
-            target, target_ids = job.target and self._tables(job.target), None
+            target, target_ids = self._tables(job.target) if job.target else None, None
             if job.target and "flow_visible" in results:
                 target_ids = self.draw([job.target], ["key_id"])["key_id"]
             own = results if len(jobs) == 1 else {name: array[index] for name, array in results.items()}

@@ -146,6 +146,9 @@ class Surface:
         local = np.zeros((3, 1), np.float32) if smooth.all() else cross(self._local_edges[0], self._local_edges[1])
         if smooth.any():
             corners = self._at_own_time(lambda when: triangles.attribute("normals", when))
+            # Unit length in the world, as if the transform were baked in.
+            world = transform_directions(triangles.pose("begin", "normal_from_local"), corners.astype(np.float64))
+            corners = corners / np.sqrt(np.fmax(dot(world, world), 1e-37))
             local = np.where(smooth, interpolate(corners, self._weights), local)
         normal = self._to_world("normal_from_local", local)
         squared = dot(normal, normal)
