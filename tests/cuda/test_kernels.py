@@ -144,8 +144,9 @@ def test_hidden_and_off_screen_clusters_are_not_set_up(lens_radius):
     aside = cuvis.Instance(dense, np.eye(4) + 9 * np.eye(4, k=3))
     kernel = "setup_blurred" if lens_radius else "setup_sharp"
     in_view, hidden, off_screen = (
-        frame_counts(cuvis.Scene(items), camera, samples=2).counts[kernel]["lane_steps"]
+        frame_counts(cuvis.Scene(items), camera, samples=2).counts
         for items in ([dense], [dense, sheet(1, half=3)], [aside])
     )
-    assert hidden < in_view / 3  # the nearest quarter is drawn together with the wall
-    assert off_screen < in_view / 50
+    # The nearest quarter is drawn together with the wall.
+    assert hidden[kernel]["lane_steps"] < in_view[kernel]["lane_steps"] / 3
+    assert off_screen["cull_clusters"]["global_atomics"] == 0 < in_view["cull_clusters"]["global_atomics"]
