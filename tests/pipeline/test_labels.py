@@ -55,7 +55,8 @@ def test_every_label_describes_the_same_point(backend):
     def mixed(values):
         return (values[triangles[frame.triangle_id[seen]]] * frame.barycentrics[seen][..., None]).sum(axis=1)
 
-    normals = mixed(positions) @ np.linalg.inv(matrix[:3, :3])
+    baked = positions @ np.linalg.inv(matrix[:3, :3])
+    normals = mixed(baked / np.linalg.norm(baked, axis=1, keepdims=True))
     np.testing.assert_allclose(frame.position[seen], mixed(positions) @ matrix[:3, :3].T, atol=1e-5)
     np.testing.assert_allclose(frame.normal[seen], normals / np.linalg.norm(normals, axis=1)[:, None], atol=1e-3)
     np.testing.assert_allclose(frame.uv[seen], mixed(uvs), atol=1e-5)
