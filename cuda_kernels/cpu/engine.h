@@ -12,6 +12,9 @@ namespace cuvis {
 struct Request {
   Job job;
   Outputs outputs;
+  // With a sharp picture that does not blend, this job may give labels from the same raster. The picture's tables then
+  // hold one more layer, at the pixel's centre, unless its only sample lies there.
+  const Job* labels;
   FlowTarget target;
   int depth_layers;  // in clip space
   bool counting;
@@ -88,13 +91,22 @@ class Worker {
     if (!agenda_.size()) return;
     tile.begin_pass(0);
     raster();
-    write_labels(tile, canvas(), request.target, request.outputs);
+    write_labels(tile, 0, canvas(), request.target, request.outputs);
     lap(kResolve);
+  }
+
+  void raster_with_labels(const Request& request) {
+    const int samples = tile.layers, centre = samples == 1 ? 0 : tile.add_layer();
+    raster();
+    tile.job = request.labels;
+    write_labels(tile, centre, canvas(), request.target, request.outputs);
+    tile.job = &request.job, tile.layers = samples;
   }
 
   void draw_picture(const Request& request, Apron* apron, std::atomic<long long>& passes_done) {
     const View& view = request.job.view;
     const Resolver resolver(view, request.outputs, tile.window);
+    if (request.labels) clear_labels(canvas(), request.outputs);
     if (!agenda_.size() && !apron) {
       resolver.fill_background();
       passes_done += passes_of(view);
@@ -112,7 +124,7 @@ class Worker {
       if (apron) sums_.splats.begin_pass(tile);
       do {
         if (!at_once) tile.check();
-        raster();
+        request.labels ? raster_with_labels(request) : raster();
         shade(resolver, at_once);
       } while (view.blending && tile.peel(shows_through));
       if (apron) sums_.splats.end_pass(tile, *apron);

@@ -79,13 +79,18 @@ class Run {
   void finish() {
     if (!size_) return;
     if (moves(*draw_)) {
-      locate_all<true, true>(), turn_normals<true>();
+      locate_all<true, true>(), turn_normals();
     } else {
       job_.view.stochastic ? locate_all<false, true>() : locate_all<false, false>();
-      turn_normals<false>();
     }
-    job_.view.shading == kShadeDiffuse ? light_all<true>() : light_all<false>();
-    size_ = 0;
+    const bool simplest = job_.view.shading == kShadeDiffuse && job_.view.light_count == 1 && !form_->colors;
+    simplest ? light_all<true>() : light_all<false>();
+    for (int k = 0; k < doubtful_count_; ++k) {
+      const Part& part = parts_[doubtful_[k]];
+      merge(fragments_, {part.triangle, part.vector, part.lanes, false},
+            shade_anything(job_, *draw_, part.triangle, fragments_.sample[part.vector]));
+    }
+    size_ = doubtful_count_ = 0;
   }
 
  private:
@@ -99,7 +104,7 @@ class Run {
   // The triangles of a palette.
   struct Loaded {
     MovingTriangle<Floats> placed;
-    Vec3<Floats> normal[3];
+    Vec3<Floats> normal[3];  // in the world, unless the draw moves
   };
 
   void choose(const Draw& draw) {
@@ -134,7 +139,12 @@ class Run {
       loaded.placed.begin.p[k] = transform_point(site.begin().view_from_local, local.p[k]);
     }
     if (!form_->has_normals) loaded.normal[0] = loaded.normal[1] = loaded.normal[2] = flat_normal(site);
-    if (!moves(*draw_)) return;
+    if (!moves(*draw_)) {
+      CUVIS_UNROLL
+      for (Vec3<Floats>& normal : loaded.normal)
+        normal = transform_direction<3>(site.begin().normal_from_local, normal);
+      return;
+    }
     CUVIS_UNROLL
     for (int k = 0; k < 3; ++k) {
       loaded.placed.change.p[k] = transform_point(site.end().view_from_local, local.p[k]) - loaded.placed.begin.p[k];
@@ -216,15 +226,23 @@ class Run {
       for (int n = 0; n < 3; ++n) carried_[k].edge[n] = crossing.edge[n];
       carried_[k].normal.area = edge_sum(crossing);
     }
+    // Normals are made unit later, so their weights need not add up to 1, as those of `clamp_weights` do.
     for (int k = begin; k < end; ++k) {
-      Floats* edge = carried_[k].edge;
-      clamp_weights(edge[0], edge[1], edge[2], edge[1], edge[2]);
+      Carried& carried = carried_[k];
+      const Floats inverse = Floats(1.0f) / carried.normal.area;
+      const auto weight = [&](int n) { return max(carried.edge[n] * inverse, Floats(0.0f)); };
+      const auto normal = [&](int n) { return map_lanes(loaded.normal[n], PickLanes{carried.lanes}); };
+      carried.normal.direction = mad(normal(0), weight(0), mad(normal(1), weight(1), normal(2) * weight(2)));
     }
+    const Floats front(draw.mirrored ? 1.0f : -1.0f);
     for (int k = begin; k < end; ++k) {
-      const PickLanes picked{carried_[k].lanes};
-      carried_[k].normal.direction =
-          interpolate(map_lanes(loaded.normal[0], picked), map_lanes(loaded.normal[1], picked),
-                      map_lanes(loaded.normal[2], picked), carried_[k].edge[1], carried_[k].edge[2]);
+      LocalNormal<Floats>& normal = carried_[k].normal;
+      const Floats squared = dot(normal.direction, normal.direction);
+      // The general code knows what to do with a triangle that is seen edge-on, or has no normal.
+      if (CUVIS_SELDOM(!all(squared > Floats(1e-30f) && squared < Floats(1e30f)))) doubtful_[doubtful_count_++] = k;
+      if (!Moving)
+        normal.direction =
+            normal.direction * (inverse_sqrt(squared) * select(normal.area > Floats(0.0f), front, -front));
     }
   }
 
@@ -234,11 +252,9 @@ class Run {
     site.progress = progress_at(site.draw, sample.time), site.ray = ray_of(site.job.view, sample);
   }
 
-  template <bool Moving>
   CUVIS_BULKY void turn_normals() {
     const Job job = known_job();
-    Draw draw = *draw_;
-    if (!Moving) draw.pose_end = draw.pose_begin;
+    const Draw draw = *draw_;
     Site<Floats> site(job, draw, Ints(0));
     Maps<Floats> maps;
     for (int k = 0, size = is_lit(job.view, site.material()) ? size_ : 0; k < size; ++k) {
@@ -249,18 +265,26 @@ class Run {
 
   CUVIS_BULKY Rgba<Floats> vertex_colored(int k) const {
     Site<Floats> site(job_, *draw_, parts_[k].triangle);
-    site.b1 = carried_[k].edge[1], site.b2 = carried_[k].edge[2];
+    const Floats* edge = carried_[k].edge;
+    clamp_weights(edge[0], edge[1], edge[2], site.b1, site.b2);
     Maps<Floats> maps;
     return base_color<false>(site, maps);
   }
 
-  template <bool Diffuse>
+  // The Simplest is one colour under one light, without highlights: nearly all of its maths leaves the loop.
+  template <bool Simplest>
   CUVIS_BULKY void light_all() {
     Job job = known_job();
-    if (Diffuse) job.view.shading = kShadeDiffuse;
-    Site<Floats> site(job, *draw_, Ints(0));
-    const Material material = site.material();
-    const bool colored = site.form.colors, lit = is_lit(job.view, material);
+    const Light only = Simplest ? job.lights[0] : Light{};
+    const Material material = job.materials[job.items[draw_->item].material];
+    Item item = job.items[draw_->item];
+    Draw draw = *draw_;
+    if (Simplest) {
+      job.view.shading = kShadeDiffuse, job.view.light_count = 1, job.lights = &only;
+      job.materials = &material, item.material = 0, job.items = &item, draw.item = 0;
+    }
+    Site<Floats> site(job, draw, Ints(0));
+    const bool colored = !Simplest && site.form.colors, lit = is_lit(job.view, material);
     Maps<Floats> maps;
     for (int k = 0, size = size_; colored && k < size; ++k) base_[k] = vertex_colored(k);
     for (int k = 0, size = size_; k < size; ++k) {
@@ -283,6 +307,7 @@ class Run {
   Part parts_[Fragments::kMost];
   Carried carried_[Fragments::kMost];
   Rgba<Floats> base_[Fragments::kMost];
+  int doubtful_[Fragments::kMost], doubtful_count_ = 0;  // parts
   Ints palettes_[Fragments::kMost];
   int ends_[Fragments::kMost];  // the part after each palette's last
 };

@@ -13,12 +13,12 @@ void clear_labels(const Canvas& canvas, const Outputs& outputs) {
   canvas.fill<unsigned char>(outputs.flow_visible, 1, 0);
 }
 
-void write_labels(const Tile& tile, const Canvas& canvas, const FlowTarget& target, const Outputs& outputs) {
+void write_labels(const Tile& tile, int layer, const Canvas& canvas, const FlowTarget& target, const Outputs& outputs) {
   const bool labelled = outputs.depth || outputs.instance_id || outputs.triangle_id || outputs.barycentrics ||
                         outputs.position || outputs.normal || outputs.albedo || outputs.uv || outputs.flow ||
                         outputs.flow_visible;
   tile.for_each_block([&](int block) {
-    const Keys& keys = tile.keys[0][block];
+    const Keys& keys = tile.keys[layer][block];
     const Mask hit = keys.id != Ints(kNoId);
     if (!any(hit)) return;
     if (outputs.key_depth) canvas.store(block, bits_of(hit), outputs.key_depth, 1, 0, keys.depth);

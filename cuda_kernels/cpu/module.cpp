@@ -101,15 +101,18 @@ void make_clusters(nb::capsule handle, nb::handle record, size_t vertex_count) {
   });
 }
 
-nb::object draw(nb::capsule handle, nb::tuple job, nb::tuple outputs, nb::handle target, nb::handle target_ids,
-                int depth_layers, bool counting, nb::handle progress) {
+nb::object draw(nb::capsule handle, nb::tuple job, nb::tuple outputs, nb::handle labels, nb::handle target,
+                nb::handle target_ids, int depth_layers, bool counting, nb::handle progress) {
   Buffers buffers;
-  Request request{buffers.job(job), {}, {}, depth_layers, counting};
+  Request request{buffers.job(job), {}, nullptr, {}, depth_layers, counting};
   Outputs& o = request.outputs;
   buffers.get_all(outputs, o.image, o.color, o.key_depth, o.key_id, o.depth, o.instance_id, o.triangle_id,
                   o.barycentrics, o.position, o.normal, o.albedo, o.uv, o.flow, o.flow_visible);
-  const Job target_job = target.is_none() ? Job{} : buffers.job(nb::borrow<nb::tuple>(target));
-  request.target.job = &target_job;
+  const auto job_in = [&](nb::handle arrays) {
+    return arrays.is_none() ? Job{} : buffers.job(nb::borrow<nb::tuple>(arrays));
+  };
+  const Job label_job = job_in(labels), target_job = job_in(target);
+  request.labels = labels.is_none() ? nullptr : &label_job, request.target.job = &target_job;
   buffers.get(target_ids, request.target.ids);
 
   Report report;
@@ -145,5 +148,5 @@ CUVIS_DEFINE_MODULE(CUVIS_MODULE) {
   module.def("instruction_sets", instruction_sets);
   module.def("open_engine", open_engine);
   module.def("make_clusters", make_clusters);
-  module.def("draw", draw, arg(), arg(), arg(), arg().none(), arg().none(), arg(), arg(), arg().none());
+  module.def("draw", draw, arg(), arg(), arg(), arg().none(), arg().none(), arg().none(), arg(), arg(), arg().none());
 }

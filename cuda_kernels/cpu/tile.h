@@ -107,12 +107,17 @@ struct Tile {
   }
 
   void begin_pass(int first) {
-    first_layer = first, layers = min(kPassSamples, job->view.samples - first), peeling = false;
-    const bool ragged = (window.right + 1) % kBlockSide || (window.bottom + 1) % kBlockSide;
-    for (int layer = 0; layer < layers; ++layer) {
-      for_each_block([&](int block) { keys[layer][block] = fresh_keys(ragged ? in_image(block) : Mask(true)); });
-    }
+    first_layer = first, layers = 0, peeling = false;
+    while (layers < min(kPassSamples, job->view.samples - first)) add_layer();
     reset_hi_z(0);
+  }
+
+  // Before anything is drawn. Returns the new layer.
+  int add_layer() {
+    Keys* fresh = keys[layers];
+    const bool ragged = (window.right + 1) % kBlockSide || (window.bottom + 1) % kBlockSide;
+    for_each_block([&](int block) { fresh[block] = fresh_keys(ragged ? in_image(block) : Mask(true)); });
+    return layers++;
   }
 
   // Begins another round of peeling for the samples that were hit and for which go_on(layer, block) holds. Returns

@@ -15,6 +15,9 @@ class Backend(Protocol):
     """Holds one renderer's geometry and textures, and draws jobs. One thread uses it at a time."""
 
     name: str
+    #: Whether `draw` takes a picture job with `labels`, and sets its triangles up once for both. That job is then
+    #: sharp, solid and without blending, and has fewer than kPassSamples samples.
+    shares_raster: bool
 
     def set_form(self, slot: int, form: Form, like: int | None = None) -> None:
         """Fills or replaces a slot. Slots are first filled in order.

@@ -58,6 +58,7 @@ class Job:
     patterns: Floats  # (samples, kPatternRows, pattern_count + kPatternPadding)
     shadow_maps: dict[int, Resident] = field(default_factory=dict)  # by light: another job's (1, n, n) "key_depth"
     target: "Job | None" = None  # the same items where flow runs to
+    labels: "Job | None" = None  # to be given with this picture; see `Backend.shares_raster`
 
 
 @dataclass(slots=True)

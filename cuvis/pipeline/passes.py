@@ -10,6 +10,7 @@ from cuvis.pipeline.frame import Frame
 from cuvis.pipeline.job import PICTURES, Job, Resident, Stats
 from cuvis.pipeline.lights import SHADOW_SIZE
 from cuvis.pipeline.options import LABEL_OUTPUTS
+from cuvis.pipeline.records import CONSTANTS
 from cuvis.pipeline.settings import Settings
 from cuvis.pipeline.shots import Shot, is_blurred, sample_count
 from cuvis.pipeline.stage import Stage
@@ -107,13 +108,27 @@ class Passes:
             stats, progress = None if arrays else self._stats, self._meter.step(len(jobs) * cost)
             return stage.backend.draw(jobs, outputs, stats, progress, resident=settings.on_device)
 
+        labels = []
+        if self._label_cost:
+            labels = [shot.labels(settings, target) for shot, (_, target) in zip(shots, views, strict=True)]
         if self._picture_cost:
             jobs = [shot.picture(settings, pinhole=False) for shot in shots]
-            arrays |= draw(jobs, self._pictures, self._picture_cost)
+            if labels and self._can_share_raster(jobs):
+                for job, own in zip(jobs, labels, strict=True):
+                    job.labels = own
+                labels = []
+                arrays |= draw(jobs, self._pictures + self._labels, self._picture_cost + self._label_cost)
+            else:
+                arrays |= draw(jobs, self._pictures, self._picture_cost)
         if self._sharp_cost:
             jobs = [shot.picture(settings, pinhole=True) for shot in shots]
             arrays["sharp"] = draw(jobs, ("image",), self._sharp_cost)["image"]
-        if self._label_cost:
-            jobs = [shot.labels(settings, target) for shot, (_, target) in zip(shots, views, strict=True)]
-            arrays |= draw(jobs, self._labels, self._label_cost)
+        if labels:
+            arrays |= draw(labels, self._labels, self._label_cost)
         return arrays
+
+    def _can_share_raster(self, pictures: list[Job]) -> bool:
+        stage, settings = self._stage, self._settings
+        if not stage.backend.shares_raster or stage.solid.blending or settings.style != "solid" or settings.stats:
+            return False
+        return all(len(job.layers) < CONSTANTS["kPassSamples"] and not job.view["stochastic"][0] for job in pictures)

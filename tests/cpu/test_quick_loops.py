@@ -8,6 +8,7 @@ from support.scenes import placement
 from support.simulated import needs_compiler
 
 import cuvis
+from cuvis.pipeline.options import LABEL_OUTPUTS
 
 pytestmark = needs_compiler
 
@@ -67,3 +68,19 @@ def test_samples_on_edges_and_corners():
     assert (quick.triangle_id >= 0).sum() == 32 * 32
     assert_array_equal(quick.triangle_id, expected.triangle_id)
     assert_allclose(quick.color, expected.color, atol=1e-4)
+
+
+@pytest.mark.parametrize(("samples", "filter"), [(1, "box"), (2, "box"), (4, "gaussian"), (8, "box")])
+def test_labels_drawn_with_the_picture_equal_those_drawn_alone(samples, filter):
+    rng = np.random.default_rng(samples)
+    holes = cuvis.Material(base_color_texture=rng.integers(0, 256, (8, 8, 4), np.uint8), alpha_mode="mask")
+    scene = cuvis.Scene([*room(rng).items, scenes.rectangle(-1, -1, 1, 1, 2.5, material=holes)])
+    camera = cuvis.Camera.look_at((0, 0.3, 4), (0, 0, 0), size=(151, 70))
+    renderer = cuvis.Renderer(scene, backend="cpu")
+    options = {"samples": samples, "filter": filter, "flow_to": 0.3}
+    together = renderer.render(camera, outputs=("color", *LABEL_OUTPUTS), **options)
+    labels = renderer.render(camera, outputs=LABEL_OUTPUTS, **options)
+    assert (labels.instance_id == len(scene.items)).any()
+    assert_array_equal(together.color, renderer.render(camera, outputs="color", **options).color)
+    for name in LABEL_OUTPUTS:
+        assert_array_equal(getattr(together, name), getattr(labels, name), err_msg=name)

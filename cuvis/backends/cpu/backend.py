@@ -32,6 +32,7 @@ class CpuBackend(HostArrays):
     """A `Backend` with a pool of threads of its own, which ends with it."""
 
     name = "cpu"
+    shares_raster = True
 
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
@@ -81,11 +82,14 @@ class CpuBackend(HostArrays):
     ) -> Arrays:
         results = self._allocate(jobs[0], len(jobs), outputs)
         for index, job in enumerate(jobs):
-            target, target_ids = self._tables(job.target) if job.target else None, None
-            if job.target and "flow_visible" in results:
-                target_ids = self.draw([job.target], ["key_id"])["key_id"]
             own = results if len(jobs) == 1 else {name: array[index] for name, array in results.items()}
-            self._run(self._tables(job), own, target, target_ids, 0, stats, _part_of(progress, index, len(jobs)))
+            target = (job.labels or job).target
+            companions = (
+                None if job.labels is None else self._tables(job.labels),
+                None if target is None else self._tables(target),
+                self.draw([target], ["key_id"])["key_id"] if target and "flow_visible" in results else None,
+            )
+            self._run(self._tables(job), own, companions, 0, stats, _part_of(progress, index, len(jobs)))
             if progress:
                 progress((index + 1) / len(jobs))
         return results
@@ -103,7 +107,7 @@ class CpuBackend(HostArrays):
         form["vertices"], form["triangles"] = address(job.clip), address(job.triangles)
         form["triangle_count"] = len(job.triangles)
         tables = (job.view, form, None, None, *packing.clip_tables(job), None, None, None, job.layers, job.patterns)
-        self._run(tables, results, None, None, job.depth_layers, None, None)
+        self._run(tables, results, (None, None, None), job.depth_layers, None, None)
         return results["key_id"], results["key_depth"], results["barycentrics"]
 
     def _allocate(self, job: Job, count: int, outputs: Sequence[str]) -> Arrays:
@@ -121,22 +125,27 @@ class CpuBackend(HostArrays):
             lights = lights.copy()
             for light, shadow_map in job.shadow_maps.items():
                 lights["shadow_map"][light] = address(shadow_map)
+        layers, patterns = job.layers, job.patterns
+        if job.labels and len(layers) > 1:  # joined as bytes, which is many times quicker than as records
+            layers = np.frombuffer(layers.tobytes() + job.labels.layers.tobytes(), layers.dtype)
+            patterns = np.concatenate([patterns, job.labels.patterns])
         scene = (self._forms, self._textures, packing.SRGB_TO_LINEAR)
-        return (job.view, *scene, job.items, job.draws, job.poses, job.materials, lights, job.layers, job.patterns)
+        return (job.view, *scene, job.items, job.draws, job.poses, job.materials, lights, layers, patterns)
 
     def _run(
         self,
         tables: tuple[Any, ...],
         results: Arrays,
-        target: tuple[Any, ...] | None,
-        target_ids: NDArray[Any] | None,
+        companions: tuple[
+            Any, Any, Any
+        ],  # the tables of its labels and of their target, and the ids that the target shows
         depth_layers: int,
         stats: Stats | None,
         progress: Progress | None,
     ) -> None:
         outputs = tuple(map(results.get, _OUTPUT_ORDER))
         counting = stats is not None
-        report = self._native.draw(self._engine, tables, outputs, target, target_ids, depth_layers, counting, progress)
+        report = self._native.draw(self._engine, tables, outputs, *companions, depth_layers, counting, progress)
         if stats is None:
             return
         tested, hit, triangles_culled, tiles_culled, shaded, *seconds = report

@@ -42,6 +42,8 @@ def open_device(name: str) -> Device:
 
 
 class CudaBackend:
+    shares_raster = False
+
     def __init__(self, name: str, device: Device) -> None:
         self.name, self.device = name, device
         self._scratch = Scratch(device)

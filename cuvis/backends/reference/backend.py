@@ -24,6 +24,7 @@ class ReferenceBackend(HostArrays):
     """See `Backend`."""
 
     name = "numpy"
+    shares_raster = False
     #: Tests set this to try every sample against every triangle, whatever the job's bounding.
     _exhaustive = False
 
