@@ -129,7 +129,7 @@ CUVIS_BULKY void test_pairs(Tile& tile, const Pairs& pairs, const Swept& swept, 
       }
       const Floats depth = covered_depth<Floats>({corners(one->pair, timing == kStill ? Floats(0.0f) : one->progress),
                                                   {one->edge[0], one->edge[1], one->edge[2]}});
-      tile.write<false>(layer, Pairs::block_of(one->pair), hit, depth,
+      tile.write<false>(layer, Pairs::block_of(one->pair), hit && depth >= Floats(samples.view.near_depth), depth,
                         first_id + swept.triangle[Pairs::lane_of(one->pair)], draw);
     }
     for (int k = 0; k < tied_count; ++k) test_pair(tile, tied[k], swept, layer, false);

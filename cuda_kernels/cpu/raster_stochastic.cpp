@@ -11,6 +11,8 @@ namespace {
 
 // From this area of its box in pixels, a triangle may count as large.
 constexpr float kLargeArea = 900.0f;
+// From this area of its box in pixels, a group of small triangles may be split.
+constexpr float kWideGroupArea = 500.0f;
 // Up to this radius in pixels, blur is too slight for a large triangle to be bounded in each layer.
 constexpr float kSlightBlur = 1.5f;
 
@@ -36,7 +38,7 @@ class StochasticRaster {
       const Mask large = active && is_large();
       if (any(large)) put_off(bits_of(large));
       active = shown(active && !large);
-      if (any(active)) draw_small(active);
+      if (any(active)) draw_small(group_of(bits_of(active)));
     }
   }
 
@@ -54,7 +56,7 @@ class StochasticRaster {
       }
       choose_draw(next.draw);
       set_up(next.cluster, next.batch);
-      draw_large(next.lane, next.blocks);
+      draw_large(next.lane, next.blocks, next.nearest);
     }
     return waiting_.size() < before;
   }
@@ -100,14 +102,19 @@ class StochasticRaster {
     swept_.sweep = sweep_of(view_, begin, end, swept_.moving.magnitude, active);
     pixels_ = pixels_under(view_, swept_.sweep, whole_pass_, pass_cell_, tile_.window);
 
-    // No depth within such a triangle is beyond near or far, or small enough to make it oversized.
-    const Floats &nearest = swept_.sweep.nearest, &magnitude = swept_.moving.magnitude;
-    const Mask in_range = nearest > Floats(view_.near_depth) && nearest * Floats(kOversized) >= magnitude &&
-                          magnitude * Floats(1.001f) < Floats(min(view_.far_depth, 1e9f));
-    const bool plain = view_.projection == kPerspective && !tile_.is_careful(draw) && item.primitive == kTriangles &&
-                       !(item.offset_slope > 0.0f || item.offset_scale > 0.0f);
-    ordinary_ = plain ? bits_of(in_range) : 0;
     return in_tile_ = active && has_pixels(pixels_);
+  }
+
+  // Those for which no depth from `nearest` on is beyond far, or small enough to make the triangle oversized. Only
+  // `test_blocks` also rejects what lies before near, so the others must keep `beyond_near`.
+  unsigned ordinary_lanes(const Floats& nearest, bool beyond_near) const {
+    const Item& item = job_.items[swept_.draw->item];
+    const bool plain = view_.projection == kPerspective && !tile_.is_careful(*swept_.draw) &&
+                       item.primitive == kTriangles && !(item.offset_slope > 0.0f || item.offset_scale > 0.0f);
+    const Floats& magnitude = swept_.moving.magnitude;
+    return bits_of(Mask(plain) && (Mask(!beyond_near) || nearest > Floats(view_.near_depth)) &&
+                   nearest * Floats(kOversized) >= magnitude &&
+                   magnitude * Floats(1.001f) < Floats(min(view_.far_depth, 1e9f)));
   }
 
   // How far a cell's samples spread a triangle, along an axis.
@@ -136,12 +143,25 @@ class StochasticRaster {
     return Mask::from_bits(lanes);
   }
 
-  void draw_small(const Mask& active) {
-    swept_.ordinary = !(bits_of(active) & ~ordinary_);
-    Sweep<float> all;
-    if (view_.bounding == kBoundAuto && is_sparse(active, all)) {
-      return test_samples(tile_, pairs_, swept_, bits_of(active), all);
+  // Some triangles of the vector, and how much less `test_samples` should cost for them than `test_blocks`.
+  struct Group {
+    unsigned lanes;
+    float saving;
+    Sweep<float> all;  // set if there is a saving to be had at all
+  };
+
+  // Each packed sample meets every triangle of its group, so a wide group may do better as two.
+  void draw_small(const Group& group) {
+    const int size = __builtin_popcount(group.lanes);
+    if (size >= 4 && group.all.half[0] * group.all.half[1] > kWideGroupArea / 4) {
+      unsigned upper = group.lanes;
+      for (int k = 0; k < size / 2; ++k) upper &= upper - 1;
+      const Group halves[] = {group_of(group.lanes ^ upper), group_of(upper)};
+      if (halves[0].saving + halves[1].saving > group.saving) return draw_small(halves[0]), draw_small(halves[1]);
     }
+    swept_.ordinary = !(group.lanes & ~ordinary_lanes(swept_.sweep.nearest, true));
+    if (group.saving > 0.0f) return test_samples(tile_, pairs_, swept_, group.lanes, group.all);
+    const Mask active = Mask::from_bits(group.lanes);
     for_each_lane(swept_.layers, [&](int layer) {
       const Layer& ranges = job_.layers[tile_.first_layer + layer];
       const PixelBox<Ints> pixels = pixels_under(view_, swept_.sweep, ranges, swept_.cells[layer], tile_.window);
@@ -152,10 +172,13 @@ class StochasticRaster {
     });
   }
 
-  // Whether `test_samples` should cost less than `test_blocks`; it then needs `all`.
-  CUVIS_BULKY bool is_sparse(const Mask& active, Sweep<float>& all) const {
+  CUVIS_BULKY Group group_of(unsigned lanes) const {
+    Group group{lanes, 0.0f, {}};
+    if (view_.bounding != kBoundAuto) return group;
+    const Mask active = Mask::from_bits(lanes);
+    Sweep<float>& all = group.all;
     // Relative costs of one vector in each step.
-    constexpr float kThin = 3, kTest = 8, kCollect = 1.5f, kLookUp = 6, kPair = 1, kShuffledTest = 32;
+    constexpr float kThin = 3, kTest = 8, kStart = 6, kCollect = 2.5f, kLookUp = 6, kPair = 1, kShuffledTest = 32;
     const Sweep<Floats>& s = swept_.sweep;
     const Cell& cell = some_cell();
     const Floats two(2.0f), side(kTileSide), straddle(kBlockSide), per_vector(1.0f / kLanes);
@@ -165,7 +188,7 @@ class StochasticRaster {
     const Floats tests = min((width + straddle) * (height + straddle) * per_vector + samples * Floats(0.5f), blocks);
     const float saved = sum_of(active, blocks * Floats(kThin) + min(tests, samples) * Floats(kTest) -
                                            samples * Floats(kShuffledTest / kLanes));
-    if (!(saved > 0.0f)) return false;
+    if (!(saved > 0.0f)) return group;
 
     const auto most = [&](const Floats& values) { return greatest(select(active, values, Floats(-kLargest))); };
     const float share = 1.0f / to_float(count(active));
@@ -180,9 +203,12 @@ class StochasticRaster {
           mad(abs(s.defocus - Floats(all.defocus)), lens, s.half[axis] + abs(drift)) + size * Floats(4 * kRounding);
       const float low = -most(half - centre), high = most(centre + half);
       all.centre[axis] = 0.5f * (low + high), all.half[axis] = 0.5f * (high - low) * (1.0f + 4 * kRounding);
-      box *= high - low, spread_box *= high - low + 2.0f * blur_in(cell, all, axis) + kBlockSide;
+      const float length = min(high - low, float(kTileSide));
+      box *= length, spread_box *= length + 2.0f * blur_in(cell, all, axis) + kBlockSide;
     }
-    return (spread_box * kCollect + box * (kLookUp + kPair * to_float(count(active)))) / kLanes < saved;
+    const float cost = kStart + (spread_box * kCollect + box * (kLookUp + kPair * to_float(count(active)))) / kLanes;
+    group.saving = max(saved - cost, 0.0f);
+    return group;
   }
 
   struct Extent {
@@ -253,24 +279,25 @@ class StochasticRaster {
 
   Floats block_middles() const { return to_float(lane_numbers() << 2) + Floats(tile_.x[0][0] + 1.5f); }
 
-  CUVIS_BULKY void draw_large(int lane, const PixelBox<int>& blocks) {
+  CUVIS_BULKY void draw_large(int lane, const PixelBox<int>& blocks, float nearest_in_tile) {
     const Extent e = extent();
     const Slab<Floats> slabs = slab_of(view_, swept_.moving), slab = spread_lane(slabs, lane);
     const Sweep<Floats> sweep = spread_lane(swept_.sweep, lane);
 
     // The blocks that the whole pass may hit, in front of what they hold.
     unsigned open[kLanes];
+    float nearest_in[kTileBlocks];
     pairs_.size = 0;
     for_each_row(pass_edges(e), lane, e.x[lane], e.y[lane], blocks, [&](int row, const Mask& reached, float y) {
       const Floats nearest =
           max(nearest_depth_around<Floats>(view_, slab, pass_cell_, block_middles(), y, 2.0f, 2.0f), sweep.nearest);
       const Mask shows = tile_.may_show_in_row(row, reached, nearest);
-      open[row] = bits_of(shows);
+      open[row] = bits_of(shows), nearest.store(nearest_in + row * kLanes);
       pairs_.add_row(lane, row, shows);
     });
     if (!pairs_.size) return void(++tile_.counts.tiles_culled);
 
-    swept_.ordinary = ordinary_ >> lane & 1;
+    swept_.ordinary = ordinary_lanes(nearest_in_tile, false) >> lane & 1;
     const bool slight =
         tile_.layers == 1 || (sweep.half[0][0] < 1e9f &&
                               blur_in(pass_cell_, sweep, 0)[0] + blur_in(pass_cell_, sweep, 1)[0] < 2 * kSlightBlur);
@@ -285,6 +312,15 @@ class StochasticRaster {
                      [&](int row, const Mask& reached, float) {
                        pairs_.add_row(lane, row, reached && Mask::from_bits(open[row]));
                      });
+      }
+      // Hi-Z is over all layers, and where blur is wide one layer hides much more than that.
+      if (!slight) {
+        int* shown = pairs_.pair;
+        for (const int *pair = pairs_.pair, *end = pair + pairs_.size; pair < end; ++pair) {
+          const int block = Pairs::block_of(*shown = *pair);
+          shown += any(Floats(nearest_in[block]) <= tile_.keys[layer][block].depth);
+        }
+        pairs_.size = static_cast<int>(shown - pairs_.pair);
       }
       if (pairs_.size) test_blocks(tile_, pairs_, swept_, layer, false, pixels_);
     });
@@ -306,7 +342,6 @@ class StochasticRaster {
   Swept swept_;
   PixelBox<Ints> pixels_;  // over the whole pass
   Mask in_tile_;
-  unsigned ordinary_ = 0;
 };
 
 }  // namespace

@@ -15,7 +15,7 @@ struct Swept {
   MovingTriangle<Floats> moving;
   Sweep<Floats> sweep;
   // Whether the triangles being tested are in perspective, written by the depth test alone,
-  // and such that `key_depth` is `covered_depth`.
+  // and such that `key_depth` is `covered_depth` from near on.
   bool ordinary;
 };
 
