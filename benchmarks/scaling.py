@@ -1,6 +1,7 @@
 """How time and memory grow with the work."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -44,6 +45,21 @@ def _ratio(name: str, first_ms: float, second_ms: float, target: str) -> Figure:
     return Figure(name, second_ms / first_ms, "x", target, f"{second_ms:.1f} against {first_ms:.1f} ms")
 
 
+def _two_threads(workload: Workload, seconds: float) -> Figure:
+    """Two virtual cores may share a real one, so this also times what two renderers that share nothing get."""
+    alone, beside = workload.drawer(threads=1), workload.drawer(threads=1)
+    with ThreadPoolExecutor(1) as pool:
+
+        def side_by_side(frame: int) -> None:
+            other = pool.submit(beside, frame)
+            alone(frame)
+            other.result()
+
+        two, one, both = take_turns(workload.drawer(threads=2), alone, side_by_side, seconds=3 * seconds)
+    detail = f"{one:.1f} against {two:.1f} ms; separate renderers {2 * one / both:.2f}x"
+    return Figure(f"One thread against two, {workload.name}", one / two, "x", "at least 1.7", detail)
+
+
 def run(catalogue: Catalogue) -> Iterator[Figure]:
     for name, light, heavy, target in _pairs(catalogue):
         light_ms, heavy_ms = take_turns(light.drawer(), heavy.drawer(), seconds=catalogue.seconds)
@@ -52,8 +68,7 @@ def run(catalogue: Catalogue) -> Iterator[Figure]:
     scan, interior = catalogue.scan(), catalogue.interior()
     blurred = replace(scan, name=f"{scan.name}, blurred", samples=16, lens_radius=0.05, travel=0.1)
     for workload in (scan, interior, blurred) if cores() > 1 else ():
-        two, one = take_turns(workload.drawer(threads=2), workload.drawer(threads=1), seconds=catalogue.seconds)
-        yield _ratio(f"One thread against two, {workload.name}", two, one, "at least 1.7")
+        yield _two_threads(workload, catalogue.seconds)
 
     best, *others = instruction_sets()
     times = {isa: probe("frames", catalogue.scale, CUVIS_ISA=isa) for isa in (best, *others)}
