@@ -76,7 +76,7 @@ class Llvmpipe:
         return self._programs[vertex, fragment]
 
     def _texture(self, texture: cuvis.Texture, role: str) -> Any:
-        key = id(texture.source), role
+        key = id(texture._source), role
         if key not in self._textures:
             encoding = _SRGB8_ALPHA8 if role == "base_color_texture" else None
             made = self._gl.texture(texture.image.shape[1::-1], 4, texture.image.tobytes(), internal_format=encoding)
@@ -87,7 +87,7 @@ class Llvmpipe:
     def _batch(self, mesh: cuvis.Mesh, matrix: Array) -> tuple[Any, dict[str, Any], list[Any], bool]:
         """A mesh's vertex array, uniforms and textures, and whether its back faces are culled."""
         gl, material, linear = self._gl, mesh.material, matrix[:3, :3]
-        normals = smooth_normals(mesh.rest_positions, mesh.triangles) if mesh.normals is None else mesh.normals
+        normals = smooth_normals(mesh._rest_positions, mesh.triangles) if mesh.normals is None else mesh.normals
         inputs = {"in_position": world_positions(mesh, matrix), "in_normal": normals @ np.linalg.inv(linear)}
         maps = {role: self._texture(texture, role) for role in _MAPS if (texture := getattr(material, role))}
         features = [*maps, "mask"] if material.alpha_mode == "mask" else [*maps]
@@ -104,7 +104,7 @@ class Llvmpipe:
             if name in program
         ]
         uniforms = {
-            "base_factor": tuple(mesh.base_color),
+            "base_factor": tuple(mesh._base_color),
             "metallic_factor": material.metallic,
             "roughness_factor": material.roughness,
             "normal_scale": material.normal_scale,

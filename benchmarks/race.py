@@ -111,7 +111,9 @@ def picture_difference(ours: Array, theirs: Array) -> float:
 def bytes_moved(workload: Workload) -> int:
     """Every vertex and index read once, the image written once, and, if textured, three texels a pixel."""
     meshes = {mesh for mesh, _ in placed_meshes(workload.scene)}
-    arrays = [a for m in meshes for a in (m.rest_positions, m.triangles, m.normals, m.uvs, m.tangents) if a is not None]
+    arrays = [
+        a for m in meshes for a in (m._rest_positions, m.triangles, m.normals, m.uvs, m.tangents) if a is not None
+    ]
     return 4 * sum(a.size for a in arrays) + workload.size[0] * workload.size[1] * (16 if workload.textured else 4)
 
 

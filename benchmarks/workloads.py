@@ -67,13 +67,13 @@ class Workload:
 
 def placed_meshes(scene: cuvis.Scene) -> Iterator[tuple[cuvis.Mesh, Array]]:
     for item in scene.items:
-        mesh, matrix = (item.mesh, item.matrix) if isinstance(item, cuvis.Instance) else (item, np.eye(4))
+        mesh, matrix = (item.mesh, item._matrix) if isinstance(item, cuvis.Instance) else (item, np.eye(4))
         if isinstance(mesh, cuvis.Mesh):
             yield mesh, matrix
 
 
 def world_positions(mesh: cuvis.Mesh, matrix: Array) -> Array:
-    return np.asarray(mesh.rest_positions @ matrix[:3, :3].T + matrix[:3, 3])
+    return np.asarray(mesh._rest_positions @ matrix[:3, :3].T + matrix[:3, 3])
 
 
 def joined(parts: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:

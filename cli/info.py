@@ -15,7 +15,8 @@ from . import console, flags
 from .inputs import load_input
 
 if TYPE_CHECKING:
-    from cuvis.scene.scene import Item, Scene
+    from cuvis.scene.contents import Item
+    from cuvis.scene.scene import Scene
 
 _JSON_VERSION = 1
 _ITEMS_SHOWN = 20
@@ -58,16 +59,19 @@ def _facts(scene: Scene) -> dict[str, Any]:
     geometries = [item.mesh if isinstance(item, cuvis.Instance) else item for item in scene.items]
     materials = {mesh.material for mesh in geometries if isinstance(mesh, cuvis.Mesh)}
     textures = (getattr(material, slot) for material in materials for slot in TEXTURE_SLOTS)
-    tracks = (getattr(thing, "track", None) for thing in (*scene.items, *scene.cameras, *(scene.lights or ())))
-    motions = [motion for motion in (*tracks, *(geometry.deformation for geometry in geometries)) if motion is not None]
+    tracks = [item._track for item in scene.items if isinstance(item, cuvis.Instance)]
+    tracks += [camera._track for camera in scene.cameras] + [light._track for light in scene.lights or ()]
+    motions = [
+        motion for motion in (*tracks, *(geometry._deformation for geometry in geometries)) if motion is not None
+    ]
     ends = [float(motion.knots[end]) for motion in motions if len(motion.knots) for end in (0, -1)]
     return {
         "triangles": scene.triangle_count,
         "segments": sum(item["count"] for item in items if item["kind"] == "lines"),
         "points": sum(item["count"] for item in items if item["kind"] == "points"),
-        "vertices": sum(len(geometry.rest_positions) for geometry in geometries),
+        "vertices": sum(len(geometry._rest_positions) for geometry in geometries),
         "materials": len(materials),
-        "textures": len({id(texture.source) for texture in textures if texture}),
+        "textures": len({id(texture._source) for texture in textures if texture}),
         "bounds": scene.bounds.tolist(),
         "moves": bool(motions),
         "keyframe_times": [min(ends), max(ends)] if ends else None,
@@ -85,7 +89,7 @@ def _item(item: Item, index: int) -> dict[str, Any]:
         "instance_id": index + 1 if own_id is None else own_id,
         "name": item.name or geometry.name,
         "kind": type(geometry).__name__.lower(),
-        "count": len(geometry.rest_positions if geometry._indices is None else geometry._indices),
+        "count": len(geometry._rest_positions if geometry._indices is None else geometry._indices),
         "material": geometry.material.name if isinstance(geometry, cuvis.Mesh) else None,
     }
 

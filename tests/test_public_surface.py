@@ -17,15 +17,6 @@ from cuvis.scene.optics import CameraChanges, CameraOptions
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 
-# What the package's own layers read from each other. The manual names none of these, and says that they are private.
-GEOMETRY = {"base_color", "deformation", "rest_positions"}
-PRIVATE = {
-    **dict.fromkeys(("Mesh", "Lines", "Points"), GEOMETRY),
-    **dict.fromkeys(("Camera", "DirectionalLight", "PointLight", "SpotLight"), frozenset({"track"})),
-    "AmbientLight": {"track", "shadows"},
-    "Instance": {"track", "matrix"},
-    "Texture": {"source"},
-}
 MADE_BY_CUVIS = {"Camera", "Frame", "Report"}
 
 
@@ -59,9 +50,7 @@ def describe_class(path, kind, example):
     names = {*dir(kind), *dir(example), *vars(kind).get("__annotations__", ())} - set(
         dir(list) if issubclass(kind, list) else ()
     )
-    private = PRIVATE.get(kind.__name__, set())
-    assert private <= names
-    for name in sorted(name for name in names - private if not name.startswith("_")):
+    for name in sorted(name for name in names if not name.startswith("_")):
         member = getattr(kind, name, None)
         yield f"{path}.{name}{signature(member) if callable(member) else ''}"
 

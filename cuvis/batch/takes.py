@@ -85,7 +85,7 @@ def posed_views(
     def camera_of(number: int) -> Camera:
         camera = cameras[min(number, count - 1)]
         half_exposure = (camera.shutter + camera.readout) / 2
-        if fps is None or not half_exposure or camera.track is not None or number == count:
+        if fps is None or not half_exposure or camera._track is not None or number == count:
             return camera
         reach = math.ceil(min(half_exposure * fps, count))
         near = range(max(number - reach, 0), min(number + reach + 1, count))

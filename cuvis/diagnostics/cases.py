@@ -70,7 +70,7 @@ def _noise(seed: int) -> NDArray[np.uint8]:
 def _rings(material: Material | None = None) -> list[Any]:
     """Triangles from under a pixel to wider than the view; a mirrored instance; moving instances and vertices."""
     fine, coarse = _ring(72, material=material), _ring(8, material=material)
-    start = coarse.rest_positions + np.array([0.2, 0.1, -1.2])
+    start = coarse._rest_positions + np.array([0.2, 0.1, -1.2])
     swelling = Mesh(Keyframes([-1, 0.05, 1], [start, 1.3 * start, start]), coarse.triangles, material=material)
     rolling = Keyframes([-0.2, 0.2], [_place(-1.1, 0, 0.3, -50), _place(-0.7, 0.1, 0.3, 60)])
     mirrored = Instance(fine, _place(1.1, 0, 0, 30, (-1, 0.8, 1.5)), id=40)
@@ -142,7 +142,7 @@ def _picture(name: str, scene: Callable[[], Scene], camera: Camera, **options: A
 
 def _many_views(backend: str) -> Arrays:
     renderer = Renderer(_plain(), backend=backend)
-    renderer.update(2, positions=_ring(72).rest_positions * 0.7, transform=_place(0.5, 0.5, 1))
+    renderer.update(2, positions=_ring(72)._rest_positions * 0.7, transform=_place(0.5, 0.5, 1))
     cameras = [Camera.look_at((x, 1, 3), (0, 0, 0), size=(40, 30)) for x in range(-3, 4)]
     frames = renderer.render_many(cameras, outputs=("color", "depth"), shading="diffuse")
     return {"color": frames.color, "depth": frames.depth}

@@ -61,7 +61,7 @@ def flatten(scene: Scene) -> Model:
     """The scene's meshes at time 0, in their order, without the triangles that have no area or no finite corners."""
     parts = []
     for item in scene.items:
-        mesh, matrix = (item.mesh, item.matrix) if isinstance(item, Instance) else (item, np.eye(4))
+        mesh, matrix = (item.mesh, item._matrix) if isinstance(item, Instance) else (item, np.eye(4))
         if isinstance(mesh, Mesh):
             parts.append(_placed(mesh, matrix))
     starts = np.cumsum([0, *(len(part.positions) for part in parts)])
@@ -75,15 +75,15 @@ def flatten(scene: Scene) -> Model:
 
 def _placed(mesh: Mesh, matrix: Array) -> Model:
     linear = matrix[:3, :3]
-    local, normals = mesh.rest_positions, mesh.normals
-    if mesh.deformation is not None:
-        local, moved_normals, _ = mesh.deformation.at(0)
+    local, normals = mesh._rest_positions, mesh.normals
+    if mesh._deformation is not None:
+        local, moved_normals, _ = mesh._deformation.at(0)
         normals = normals if moved_normals is None else moved_normals.astype(np.float32)
     finite = np.all(np.isfinite(local), axis=1)
     used, triangles = np.unique(mesh.triangles[finite[mesh.triangles].all(axis=1)], return_inverse=True)
     triangles = triangles.reshape(-1, 3)[:, :: -1 if np.linalg.det(linear) < 0 else 1]
     positions = local[used] @ linear.T + matrix[:3, 3]
-    colors = np.tile(mesh.base_color, (len(used), 1)) * (1 if mesh.colors is None else mesh.colors[used])
+    colors = np.tile(mesh._base_color, (len(used), 1)) * (1 if mesh.colors is None else mesh.colors[used])
     if mesh.material.alpha_mode != "blend":
         colors[:, 3] = 1
     model = Model(positions, np.zeros_like(positions), colors, triangles)

@@ -42,15 +42,15 @@ class Lights:
         self.sky = tuple(sum((light.sky * light.intensity for light in ambient), np.zeros(3)).tolist())
         self.ground = tuple(sum((light.ground * light.intensity for light in ambient), np.zeros(3)).tolist())
         self._lamps = [light for light in lights if isinstance(light, Lamp)]
-        self.move = any(lamp.track is not None for lamp in self._lamps)
+        self.move = any(lamp._track is not None for lamp in self._lamps)
 
     def placed(self, time: float, origin: Doubles) -> list[Placed]:
         placed = []
         for lamp in self._lamps:
             position = getattr(lamp, "position", origin)
             direction = getattr(lamp, "direction", np.array([0.0, 0.0, -1.0]))
-            if lamp.track is not None:
-                matrix = lamp.track.at(np.array([time]))[0]
+            if lamp._track is not None:
+                matrix = lamp._track.at(np.array([time]))[0]
                 position = boxes.transformed(matrix, position[None])[0]
                 turned = normalized(matrix[:3, :3] @ direction)
                 direction = turned if turned.any() else direction

@@ -49,7 +49,7 @@ class Materials:
         rows: dict[tuple[Material, tuple[float, ...]], int] = {}
         #: Each geometry's row.
         self.of = {
-            geometry: rows.setdefault((_material_of(geometry), tuple(geometry.base_color.tolist())), len(rows) + 2)
+            geometry: rows.setdefault((_material_of(geometry), tuple(geometry._base_color.tolist())), len(rows) + 2)
             for geometry in geometries
         }
         looks = [(_UNLIT, (0.0, 0.0, 0.0, 1.0))] * 2 + list(rows)
@@ -87,7 +87,7 @@ class Materials:
         missing = [entry for entry in dict.fromkeys(textures) if entry not in self._slots]
         by_image: dict[int, list[tuple[Texture, bool]]] = {}
         for entry in missing:
-            by_image.setdefault(id(entry[0].source), []).append(entry)
+            by_image.setdefault(id(entry[0]._source), []).append(entry)
         if len(by_image) > 1:
             self._make_chains_in_threads(by_image.values())
         else:
@@ -109,7 +109,7 @@ class Materials:
 
     def _make_chains(self, users: list[tuple[Texture, bool]]) -> None:
         """For the textures that share one image."""
-        source, chains = users[0][0].source, self._chains_of(users[0][0])
+        source, chains = users[0][0]._source, self._chains_of(users[0][0])
         keys = {(srgb, texture.mipmap is not None) for texture, srgb in users} - chains.keys()
         if not keys:
             return
@@ -119,9 +119,9 @@ class Materials:
             chains[srgb, mipmaps] = mip_chain(image, srgb=srgb, mipmaps=mipmaps)
 
     def _chains_of(self, texture: Texture) -> Chains:
-        if isinstance(texture.source, LazyImage):
-            return _file_chains.setdefault(texture.source, {})
-        return self._array_chains.setdefault(id(texture.source), {})
+        if isinstance(texture._source, LazyImage):
+            return _file_chains.setdefault(texture._source, {})
+        return self._array_chains.setdefault(id(texture._source), {})
 
 
 def _material_of(geometry: Drawable) -> Material:
@@ -131,7 +131,7 @@ def _material_of(geometry: Drawable) -> Material:
 
 
 def _has_alpha(texture: Texture | None) -> bool:
-    return texture is not None and (not isinstance(texture.source, LazyImage) or texture.source.has_alpha)
+    return texture is not None and (not isinstance(texture._source, LazyImage) or texture._source.has_alpha)
 
 
 def _record(material: Material, base_color: tuple[float, ...]) -> tuple[Any, ...]:

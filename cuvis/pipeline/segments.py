@@ -79,15 +79,15 @@ class Cutter:
         self._layout, self._camera, self._screen, self._goal = layout, camera, screen, goal
         self._start, self._duration = start, duration
         self._watched: dict[Shape, Indices] = {}
-        rates = [turn_rate_of(track) + turn_rate_of(camera.track) for track in (*layout.movers.tracks, None)]
+        rates = [turn_rate_of(track) + turn_rate_of(camera._track) for track in (*layout.movers.tracks, None)]
         turns_far = max(rates) * duration > _LARGEST_TURN
         self._turn_rates = np.array(rates)[layout.movers.track_of] if turns_far else None
 
     def groups(self) -> Iterator[Group]:
-        camera_knots = () if self._camera.track is None else self._within(self._camera.track.knots)
+        camera_knots = () if self._camera._track is None else self._within(self._camera._track.knots)
         for (knots, deforms, _), rows in self._by_kind().items():
             most = max(_FEWEST_SEGMENTS, min(_MOST_SEGMENTS, _MOST_DRAWS // len(rows)))
-            curves = self._camera.track is not None or self._layout.movers.track_of[rows].max() >= 0
+            curves = self._camera._track is not None or self._layout.movers.track_of[rows].max() >= 0
             if deforms:
                 shapes = {self._layout.rows[row].shape for row in rows}
                 curves |= not all(shape.deformation and shape.deformation.linear for shape in shapes)
@@ -134,7 +134,7 @@ class Cutter:
 
     def _evaluated(self, rows: Indices, segments: Segments, times: Doubles) -> Group:
         camera = self._camera
-        poses = camera.poses(times[:1] if camera.track is None else times)
+        poses = camera.poses(times[:1] if camera._track is None else times)
         sight = sight_from(poses, camera._projection, self._layout.origin)
         return Group(rows, segments, times, self._layout.world_at(rows, times), sight)
 

@@ -90,7 +90,7 @@ def primitive_of(geometry: Drawable) -> tuple[int, float]:
 def triangle_count(geometry: Drawable) -> int:
     if isinstance(geometry, Mesh):
         return len(geometry.triangles)
-    return 2 * len(geometry.segments if isinstance(geometry, Lines) else geometry.rest_positions)
+    return 2 * len(geometry.segments if isinstance(geometry, Lines) else geometry._rest_positions)
 
 
 def line_triangles(segments: NDArray[np.int32]) -> NDArray[np.int32]:
@@ -99,9 +99,9 @@ def line_triangles(segments: NDArray[np.int32]) -> NDArray[np.int32]:
 
 def _form_of(geometry: Drawable) -> Form:
     """With the positions as given, which are not yet rebased or rounded."""
-    positions = geometry.rest_positions
-    if geometry.deformation is not None:
-        positions = geometry.deformation.at(0.0).positions
+    positions = geometry._rest_positions
+    if geometry._deformation is not None:
+        positions = geometry._deformation.at(0.0).positions
     if isinstance(geometry, Mesh):
         mesh = geometry
         return Form(mesh.triangles, positions, mesh.normals, mesh.uvs, mesh.uvs2, mesh.tangents, mesh.colors)
@@ -133,7 +133,7 @@ class Shapes:
         self._anchor = centre_if_far(union(boxes), ZERO, FAR_EXTENTS)
         anchors = centre_if_far(boxes, self._anchor, _ALONE_EXTENTS)
         self.of = {
-            geometry: self.add(_anchored(form, box, anchor, geometry.deformation))
+            geometry: self.add(_anchored(form, box, anchor, geometry._deformation))
             for geometry, form, box, anchor in zip(geometries, forms, boxes, anchors, strict=True)
         }
 

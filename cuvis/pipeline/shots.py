@@ -126,7 +126,7 @@ class Shot:
         return Job(view, *tables, materials, NO_LIGHTS, patterns.layers, patterns.table)
 
     def _moves(self, layout: Layout) -> bool:
-        return bool(layout.rows) and (layout.moves or self._camera.track is not None)
+        return bool(layout.rows) and (layout.moves or self._camera._track is not None)
 
     def _tables(
         self, layout: Layout, items: Records, duration: float, lens_radius: float, goal: Goal, *, shadows: bool

@@ -51,8 +51,8 @@ class Stage:
             matrix, track, label = IDENTITY, None, index + 1
             if isinstance(item, Instance):
                 # Instances that were given the same Keyframes have equal tracks, and one will do.
-                track = item.track and tracks.setdefault(item.transform, item.track)
-                matrix, label = item.matrix, label if item.id is None else item.id
+                track = item._track and tracks.setdefault(item.transform, item._track)
+                matrix, label = item._matrix, label if item.id is None else item.id
             self._row_of[index] = len(rows)
             shape, material = self.shapes.of[geometry], self.materials.of[geometry]
             rows.append(Row(shape, matrix, track, label, material, *primitive_of(geometry)))
@@ -107,7 +107,7 @@ class Stage:
             raise CuvisError("update needs positions, normals or a transform")
         geometry = self._geometries[index]
         moved = None if transform is None else Instance(geometry, transform)
-        vertices = None if positions is None else self._checked_positions(positions, len(geometry.rest_positions))
+        vertices = None if positions is None else self._checked_positions(positions, len(geometry._rest_positions))
         normals = None if normals is None else self._checked_normals(normals, geometry)
         if index not in self._row_of:
             return
@@ -116,7 +116,7 @@ class Stage:
         self._lighting = None
         self.styles.forget()
         if moved is not None:
-            row = replace(row, matrix=moved.matrix, track=moved.track)
+            row = replace(row, matrix=moved._matrix, track=moved._track)
         if vertices is not None or normals is not None:
             row = replace(row, shape=self._reshaped(row.shape, vertices, normals))
         self.solid.set_row(self._row_of[index], row)
@@ -141,12 +141,12 @@ class Stage:
         if adopted is not None:
             return _require_rows("positions", adopted, count), None
         checked = Geometry(positions, None, None)
-        return _require_rows("positions", checked.rest_positions, count), checked.deformation
+        return _require_rows("positions", checked._rest_positions, count), checked._deformation
 
     def _checked_normals(self, normals: Any, geometry: Drawable) -> Resident:
         if not isinstance(geometry, Mesh):
             raise CuvisError(f"normals are for a Mesh, but this item holds {type(geometry).__name__}")
-        count = len(geometry.rest_positions)
+        count = len(geometry._rest_positions)
         adopted = self.backend.adopt(normals, np.float32, "normals")
         if adopted is not None:
             return _require_rows("normals", adopted, count)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +10,12 @@ from numpy.typing import ArrayLike
 from cuvis.errors import CuvisError
 from cuvis.scene import checks, optics, poses, rotations
 from cuvis.scene.checks import Doubles, Vector
-from cuvis.scene.extent import reach
+from cuvis.scene.contents import Contents
 from cuvis.scene.frozen import Frozen
 from cuvis.scene.keyframes import Keyframes
 from cuvis.scene.optics import DEFAULT_FOV, CameraChanges, CameraOptions
 from cuvis.scene.poses import Point
 from cuvis.scene.tracks import Track, matrices_at
-
-if TYPE_CHECKING:
-    from cuvis.scene.scene import Scene
 
 _UP = (0.0, 1.0, 0.0)
 _FRAMED_SHARE = 0.92  # of the way from the middle of the image to its border
@@ -112,7 +109,7 @@ class Camera(Frozen):
     @classmethod
     def framing(
         cls,
-        scene: "Scene",
+        scene: Contents,
         *,
         size: Sequence[int],
         time: float = 0,
@@ -125,7 +122,7 @@ class Camera(Frozen):
 
         It faces the centre of the scene's bounds, and stands on the side that `direction` points to.
         """
-        if not hasattr(scene, "_bounds_at"):
+        if not isinstance(scene, Contents):
             raise CuvisError(f"scene must be a cuvis.Scene, not {checks.shown(scene)}")
         size, time = optics.image_size(size), checks.number("time", time)
         projection = optics.perspective(size, fov, options)
@@ -138,7 +135,7 @@ class Camera(Frozen):
             pose = poses.look_at_pose((0, 0, 0), checks.vector("direction", -back), checks.unit_vector("up", up))
             sideways = pose[:3, :2].T * (2 * projection.diagonal()[:2] / size / _FRAMED_SHARE)[:, None]
             sides = np.concatenate([back + sideways, back - sideways, [back]])
-            needed = reach(scene.items, sides, time) - sides @ centre
+            needed = scene._reach(sides, time) - sides @ centre
             clearance = max(0.05 * diagonal, 1.01 * checks.number("near", options.get("near") or 0))
             distance = max(needed[:4].max(), needed[4] + clearance)
         return cls._make(_aim(centre + back * distance, centre, up), size, projection, False, options)
@@ -205,7 +202,7 @@ class Camera(Frozen):
         return _unaimed(poses.rigid_motion(rotations.affine_from(turn, eye)))
 
     @property
-    def track(self) -> Track | None:
+    def _track(self) -> Track | None:
         """The camera's motion as world_from_camera, or None if it stands still."""
         return None if isinstance(self._motion, np.ndarray) else self._motion
 

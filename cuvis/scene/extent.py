@@ -17,8 +17,8 @@ def reach(items: Iterable[Geometry | Instance], directions: Doubles, time: float
         if not isinstance(item, Instance):
             placements.setdefault(item, []).append(IDENTITY)
         else:
-            still = item.track is None or time == 0
-            placements.setdefault(item.mesh, []).append(item.matrix if still else matrices_at(item._motion, time)[0])
+            still = item._track is None or time == 0
+            placements.setdefault(item.mesh, []).append(item._matrix if still else matrices_at(item._motion, time)[0])
 
     farthest = np.full(len(directions), -np.inf)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -23,8 +23,8 @@ class Geometry(Frozen):
     """What meshes, lines and points have in common."""
 
     positions: Floats | Keyframes
-    rest_positions: Floats
-    deformation: Deformation | None
+    _rest_positions: Floats
+    _deformation: Deformation | None
     colors: NDArray[np.float32] | None
     name: str | None
 
@@ -42,14 +42,14 @@ class Geometry(Frozen):
             positions = rest = checks.private_floats(array)
         self._set(
             positions=positions,
-            rest_positions=rest,
-            deformation=deformation,
+            _rest_positions=rest,
+            _deformation=deformation,
             colors=None if colors is None else _vertex_colors(colors, len(rest)),
             name=checks.optional_name(name),
         )
 
     @property
-    def base_color(self) -> Doubles:
+    def _base_color(self) -> Doubles:
         """Linear (4,): the colour that `colors` and a texture multiply."""
         return _LIGHT_GREY if self.colors is None else _WHITE
 
@@ -60,15 +60,15 @@ class Geometry(Frozen):
 
     def _deformed_by(self, deformation: Deformation) -> Self:
         """The same geometry, sharing its arrays, with vertices that move."""
-        return self._with(deformation=deformation)
+        return self._with(_deformation=deformation)
 
     def _positions_at(self, time: float) -> Floats:
-        return self.rest_positions if self.deformation is None else self.deformation.at(time).positions
+        return self._rest_positions if self._deformation is None else self._deformation.at(time).positions
 
     def __repr__(self) -> str:
         label = type(self).__name__ + ("" if self.name is None else f" {self.name!r}")
         parts = "" if self._indices is None else f", {len(self._indices)} {self._PARTS}"
-        return f"<{label}: {len(self.rest_positions)} vertices{parts}>"
+        return f"<{label}: {len(self._rest_positions)} vertices{parts}>"
 
     _PARTS = "points"
 
@@ -106,7 +106,7 @@ class Mesh(Geometry):
         super().__init__(positions, colors, name)
         if material is not None and not isinstance(material, Material):
             raise CuvisError(f"material must be a cuvis.Material, not {checks.shown(material)}")
-        count = len(self.rest_positions)
+        count = len(self._rest_positions)
         self._set(
             triangles=_primitives("triangles", triangles, 3, count),
             normals=_attribute("normals", normals, 3, count),
@@ -129,11 +129,11 @@ class Mesh(Geometry):
         return cls(**mesh_arguments(mesh, smooth, material), name=name)
 
     @property
-    def base_color(self) -> Doubles:
+    def _base_color(self) -> Doubles:
         """Linear (4,): the material's, or else white under vertex colours or a texture, or else light grey."""
         if self.material.base_color is not None:
             return self.material.base_color
-        return super().base_color if self.material.base_color_texture is None else _WHITE
+        return super()._base_color if self.material.base_color_texture is None else _WHITE
 
     @property
     def _indices(self) -> NDArray[np.int32]:
@@ -162,7 +162,7 @@ class Lines(Geometry):
     ) -> None:
         super().__init__(positions, colors, name)
         self._set(
-            segments=_primitives("segments", segments, 2, len(self.rest_positions)), width=_pixels("width", width)
+            segments=_primitives("segments", segments, 2, len(self._rest_positions)), width=_pixels("width", width)
         )
 
     @property

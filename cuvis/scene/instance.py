@@ -9,22 +9,22 @@ from cuvis.scene.checks import Doubles
 from cuvis.scene.frozen import Frozen, read_only
 from cuvis.scene.geometry import Geometry, Lines, Mesh, Points
 from cuvis.scene.keyframes import Keyframes
-from cuvis.scene.tracks import Track, as_motion
+from cuvis.scene.tracks import Track, as_motion, matrices_at
 
 
 class Instance(Frozen):
     """A mesh, lines or points under a transform. Instances share their geometry's memory.
 
     `transform` is 4x4 for column vectors, or `Keyframes` of those. `id` is the `instance_id` in labels; by default that
-    is the item's index in the scene plus 1. `.matrix` is the (4, 4) transform at time 0.
+    is the item's index in the scene plus 1.
     """
 
     mesh: Mesh | Lines | Points
     transform: Doubles | Keyframes | Track
     id: int | None
     name: str | None
-    track: Track | None
-    matrix: Doubles
+    _track: Track | None
+    _matrix: Doubles
 
     def __init__(
         self,
@@ -43,14 +43,18 @@ class Instance(Frozen):
             transform=transform if isinstance(transform, Keyframes) else motion,
             id=None if id is None else checks.integer("id", id, 0, 2**31 - 1),
             name=checks.optional_name(name),
-            track=None if isinstance(motion, np.ndarray) else motion,
-            matrix=motion if isinstance(motion, np.ndarray) else read_only(np.array(motion.at(np.zeros(1))[0])),
+            _track=None if isinstance(motion, np.ndarray) else motion,
+            _matrix=motion if isinstance(motion, np.ndarray) else read_only(np.array(motion.at(np.zeros(1))[0])),
         )
+
+    def transform_at(self, time: float) -> Doubles:
+        """The (4, 4) transform at `time`, whether it is still, keyframed or animated by a file."""
+        return np.array(matrices_at(self._motion, checks.number("time", time))[0])
 
     @property
     def _motion(self) -> Doubles | Track:
-        return self.matrix if self.track is None else self.track
+        return self._matrix if self._track is None else self._track
 
     def __repr__(self) -> str:
         label = "" if self.name is None else f" {self.name!r}"
-        return f"<Instance{label} of {self.mesh!r}{'' if self.track is None else ', moving'}>"
+        return f"<Instance{label} of {self.mesh!r}{'' if self._track is None else ', moving'}>"

@@ -16,23 +16,23 @@ from cuvis.scene.tracks import Track, chain
 
 
 class Light(Frozen):
-    """What all lights have. `track`, if any, moves the light's position and direction."""
+    """What all lights have. `_track`, if any, moves the light's position and direction."""
 
     intensity: float
     shadows: bool
-    track: Track | None
+    _track: Track | None
 
     def __init__(self, intensity: float, shadows: bool = False) -> None:
         self._set(
-            intensity=checks.number("intensity", intensity, low=0), shadows=checks.flag("shadows", shadows), track=None
+            intensity=checks.number("intensity", intensity, low=0), shadows=checks.flag("shadows", shadows), _track=None
         )
 
     def _moved_by(self, motion: Doubles | Track) -> Self:
         """This light under a further transform. A matrix is applied at once, so a still light has no track."""
-        if self.track is not None:
-            return self._with(track=chain(motion, self.track))
+        if self._track is not None:
+            return self._with(_track=chain(motion, self._track))
         if not isinstance(motion, np.ndarray):
-            return self._with(track=motion)
+            return self._with(_track=motion)
         moved = {}
         if hasattr(self, "position"):
             moved["position"] = read_only(motion[:3, :3] @ self.position + motion[:3, 3])

@@ -79,7 +79,7 @@ class Texture(Frozen):
     the mesh's `uvs` (0) or `uvs2` (1), and `transform` is 2x3 and acts on (u, v, 1).
     """
 
-    source: NDArray[Any] | LazyImage
+    _source: NDArray[Any] | LazyImage
     wrap: tuple[str, str]
     filter: str
     min_filter: str
@@ -100,7 +100,7 @@ class Texture(Frozen):
     ) -> None:
         wraps = wrap if isinstance(wrap, tuple | list) and len(wrap) == 2 else (wrap, wrap)
         self._set(
-            source=image if isinstance(image, LazyImage) else _rgba_image("a Texture's image", image),
+            _source=image if isinstance(image, LazyImage) else _rgba_image("a Texture's image", image),
             wrap=tuple(checks.choice("wrap", mode, WRAPS) for mode in wraps),
             filter=checks.choice("filter", filter, FILTERS),
             min_filter=filter if min_filter is None else checks.choice("min_filter", min_filter, FILTERS),
@@ -112,7 +112,7 @@ class Texture(Frozen):
     @property
     def image(self) -> NDArray[Any]:
         """(H, W, 4) uint8 or float32."""
-        return self.source.image if isinstance(self.source, LazyImage) else self.source
+        return self._source.image if isinstance(self._source, LazyImage) else self._source
 
 
 def _texture(name: str, value: ArrayLike | Texture | None) -> Texture | None:
@@ -120,8 +120,8 @@ def _texture(name: str, value: ArrayLike | Texture | None) -> Texture | None:
         return None
     if not isinstance(value, Texture):
         value = Texture(value if isinstance(value, LazyImage) else _rgba_image(name, value))
-    if name == "base_color_texture" and isinstance(value.source, np.ndarray) and value.source.dtype != np.uint8:
-        color.require_color_range(name, value.source)
+    if name == "base_color_texture" and isinstance(value._source, np.ndarray) and value._source.dtype != np.uint8:
+        color.require_color_range(name, value._source)
     return value
 
 

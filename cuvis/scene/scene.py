@@ -1,10 +1,8 @@
 """Everything that is drawn, with its lights and cameras."""
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from cuvis import limits
@@ -12,23 +10,19 @@ from cuvis.errors import CuvisError
 from cuvis.scene import checks, color
 from cuvis.scene.camera import Camera
 from cuvis.scene.checks import Doubles
-from cuvis.scene.extent import reach
-from cuvis.scene.frozen import Frozen, read_only
-from cuvis.scene.geometry import Geometry, Lines, Mesh, Points
+from cuvis.scene.contents import Contents, Item
+from cuvis.scene.geometry import Geometry, Mesh
 from cuvis.scene.instance import Instance
 from cuvis.scene.lights import Light
 
-Item = Mesh | Lines | Points | Instance
 
-
-class Scene(Frozen):
+class Scene(Contents):
     """Meshes, lines, points and instances, with lights and a background.
 
     With `lights=None` a neutral rig lights any model well. A list replaces the rig, ambient light included.
     `background` is RGB or RGBA with straight alpha. `.cameras` and `.animations` (names) are those that a file held.
     """
 
-    items: tuple[Item, ...]
     lights: tuple[Light, ...] | None
     background: Doubles
     cameras: tuple[Camera, ...]
@@ -56,15 +50,6 @@ class Scene(Frozen):
             animations=(),
             triangle_count=count,
         )
-
-    @cached_property
-    def bounds(self) -> Doubles:
-        """(2, 3): the min and max corner of the tightest box around what is drawn at time 0, or else zeros."""
-        return self._bounds_at(0)
-
-    def _bounds_at(self, time: float) -> Doubles:
-        farthest = reach(self.items, np.concatenate([-np.eye(3), np.eye(3)]), time).reshape(2, 3)
-        return read_only(farthest * [[-1], [1]] + 0.0 if np.isfinite(farthest).all() else np.zeros((2, 3)))
 
     def _with_animations(self, names: Iterable[str]) -> Self:
         return self._with(animations=tuple(names))

@@ -90,7 +90,7 @@ def test_a_bad_index_on_the_device_is_an_error(index):
 
 
 def test_update_takes_device_arrays():
-    positions = SCENE.items[0].rest_positions.astype(np.float32) * np.float32(0.5)
+    positions = SCENE.items[0]._rest_positions.astype(np.float32) * np.float32(0.5)
     normals = np.tile(np.array([0.6, 0, 0.8], np.float32), (len(positions), 1))
     on_host, on_device = (cuvis.Renderer(SCENE, backend="cuda") for _ in range(2))
     on_host.update(0, positions=positions, normals=normals)
@@ -110,7 +110,7 @@ def test_other_backends_refuse_device_arrays(name):
 @watches_the_driver
 def test_device_arrays_are_neither_copied_nor_downloaded():
     clip, triangles = map(cupy.asarray, soup())
-    positions = cupy.asarray(SCENE.items[0].rest_positions.astype(np.float32))
+    positions = cupy.asarray(SCENE.items[0]._rest_positions.astype(np.float32))
     renderer = cuvis.Renderer(SCENE, backend="cuda")
     for _ in range(2):
         DRIVER.bytes_copied.clear()

@@ -125,7 +125,7 @@ def test_a_deforming_mesh_reuses_its_memory():
     renderer = renderer_on(device, cuvis.Scene([mesh]))
 
     def step():
-        renderer.update(0, positions=mesh.rest_positions * 0.9)
+        renderer.update(0, positions=mesh._rest_positions * 0.9)
         renderer.render(facing())
 
     step()

@@ -35,11 +35,11 @@ def loads(path):
         assert path.stem in str(error)
         return False
     for item, part in zip(scene.items, geometries(scene), strict=True):
-        if getattr(item, "track", None):
+        if getattr(item, "_track", None):
             with np.errstate(all="ignore"):
-                assert item.track.at([0.5]).shape == (1, 4, 4)
-        if part.deformation:
-            assert part.deformation.at(0.5).positions.shape == part.rest_positions.shape
+                assert item._track.at([0.5]).shape == (1, 4, 4)
+        if part._deformation:
+            assert part._deformation.at(0.5).positions.shape == part._rest_positions.shape
         if isinstance(part, cuvis.Mesh) and (texture := part.material.base_color_texture):
             assert texture.image.shape[2] == 4
     return True

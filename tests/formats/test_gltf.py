@@ -30,7 +30,7 @@ def test_hierarchy_ids_and_sharing(g, tmp_path):
     items = g.load(tmp_path).items
     assert [(item.id, item.name) for item in items] == [(1, None), (1, None), (2, "child"), (2, "child")]
     assert items[0].mesh is items[2].mesh
-    assert_allclose(items[2].matrix @ (0, 1, 1, 1), (-2, 10, 4, 1))
+    assert_allclose(items[2]._matrix @ (0, 1, 1, 1), (-2, 10, 4, 1))
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_material(g, tmp_path):
         "linear",
         "nearest",
     )
-    assert color.source is glow.source
+    assert color._source is glow._source
     assert color.image.tolist() == [[[1, 2, 3, 255]]]
     assert (color.uv_set, glow.uv_set, mesh.uvs[0, 0], mesh.uvs2[0, 0]) == (0, 1, 0, 2)
     assert_allclose(glow.transform @ (1, 1, 1), (0.25, 0.5))
@@ -144,7 +144,7 @@ def test_gpu_instancing(g, tmp_path):
     attributes = {"TRANSLATION": g.accessor(TRIANGLE), "SCALE": g.accessor([(3, 3, 3)] * 3)}
     g.node(mesh=g.mesh(), scale=[2, 2, 2], extensions={"EXT_mesh_gpu_instancing": {"attributes": attributes}})
     items = g.load(tmp_path).items
-    assert_array_equal([item.matrix @ (0, 0, 1, 1) for item in items], [(0, 0, 6, 1), (2, 0, 6, 1), (0, 2, 6, 1)])
+    assert_array_equal([item._matrix @ (0, 0, 1, 1) for item in items], [(0, 0, 6, 1), (2, 0, 6, 1), (0, 2, 6, 1)])
     assert len({item.mesh for item in items}) == 1
     assert [item.id for item in items] == [1, 2, 3]
 
@@ -242,7 +242,7 @@ def test_node_depth(g, tmp_path):
     g.node(mesh=g.mesh())
     for index in range(1, limits.NODE_DEPTH):
         g.animate(g.node(children=[index - 1]), "translation", [0, 1], [(0, 0, 0), (1, 0, 0)])
-    assert g.load(tmp_path).items[0].track.at([1])[0, 0, 3] == limits.NODE_DEPTH - 1
+    assert g.load(tmp_path).items[0]._track.at([1])[0, 0, 3] == limits.NODE_DEPTH - 1
     g.node(children=[limits.NODE_DEPTH - 1])
     with pytest.raises(cuvis.CuvisError, match=f"limit of {limits.NODE_DEPTH}"):
         g.load(tmp_path)

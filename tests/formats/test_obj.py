@@ -25,7 +25,7 @@ def test_faces_lines_and_points_of_an_object_share_an_id(tmp_path):
     assert_array_equal(mesh.uvs[mesh.triangles[0]], [(0.25, 0.5), (1, 0.25), (0.25, 0.5)])
     assert_array_equal(lines.positions[lines.segments[1]], [(1.5, 0, 0), (0, 1.25, -0.5)])
     assert_array_equal(points.positions, [(1.5, 1.25, 0)])
-    assert_array_equal(mesh.base_color, (0.5, 0.25, 0.125, 0.75))
+    assert_array_equal(mesh._base_color, (0.5, 0.25, 0.125, 0.75))
     assert (mesh.material.alpha_mode, mesh.material.roughness) == ("blend", 0.5)
 
 
@@ -149,7 +149,7 @@ def test_names_that_differ_after_a_hash(tmp_path):
     (tmp_path / "b c.mtl").write_text("newmtl Material #26\nKd 0 1 0\n")
     text = f"mtllib a.mtl b c.mtl\n{VERTICES}usemtl Material #25\nf 1 2 3\nusemtl Material #26 # green\nf 1 2 3\n"
     scene = load_bytes(tmp_path, "a.obj", text)
-    assert [mesh.base_color[:3].tolist() for mesh in geometries(scene)] == [[1, 0, 0], [0, 1, 0]]
+    assert [mesh._base_color[:3].tolist() for mesh in geometries(scene)] == [[1, 0, 0], [0, 1, 0]]
 
 
 def test_what_is_missing_is_a_warning(tmp_path):

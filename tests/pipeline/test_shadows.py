@@ -77,7 +77,7 @@ def test_a_moving_surface_does_not_shadow_itself(backend):
 
 
 def test_a_light_follows_its_track(backend):
-    turning = cuvis.Instance(WALL, cuvis.Keyframes([0, 1], [np.eye(4), studio.turned(60, 1)])).track
+    turning = cuvis.Instance(WALL, cuvis.Keyframes([0, 1], [np.eye(4), studio.turned(60, 1)]))._track
     scene = cuvis.Scene([WALL], lights=[cuvis.DirectionalLight((0, 0, 1))._moved_by(turning)])
     renderer = cuvis.Renderer(scene, backend=backend)
     for time, cosine in ((0, 1), (1, 0.5)):

@@ -136,15 +136,15 @@ def test_crossing_and_clipped_triangles_agree_with_llvmpipe(backend):
 def sponza(models):
     parts, count = [], 0
     for item in cuvis.load(models / "bench/sponza/sponza.glb").items:
-        mesh, matrix = (item.mesh, item.matrix) if isinstance(item, cuvis.Instance) else (item, np.eye(4))
-        parts.append((mesh.rest_positions @ matrix[:3, :3].T + matrix[:3, 3], mesh.triangles + count))
-        count += len(mesh.rest_positions)
+        mesh, matrix = (item.mesh, item._matrix) if isinstance(item, cuvis.Instance) else (item, np.eye(4))
+        parts.append((mesh._rest_positions @ matrix[:3, :3].T + matrix[:3, 3], mesh.triangles + count))
+        count += len(mesh._rest_positions)
     return cuvis.Mesh(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
 def test_sponza_from_inside_shows_what_llvmpipe_shows(backend, sponza):
     eye, target, size = (-10, 2, -0.3), (0, 3, 0), (320, 180)
-    clip = opengl.to_clip(sponza.rest_positions, eye, target, size, 60, 0.1, 100)
+    clip = opengl.to_clip(sponza._rest_positions, eye, target, size, 60, 0.1, 100)
     expected, _ = opengl.draw(clip, sponza.triangles, size)
     camera = cuvis.Camera.look_at(eye, target, size=size, fov=60, near=0.1, far=100)
     frame = cuvis.render(cuvis.Scene([sponza]), camera, outputs=("triangle_id",), backend=backend)

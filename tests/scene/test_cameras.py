@@ -106,8 +106,8 @@ def test_a_keyframed_eye_and_target_give_the_still_camera_of_each_moment():
     still = Camera.look_at((3, 1.5, 5), (0.5, 0, 0), size=SIZE)
     np.testing.assert_allclose(camera.world_to_camera(1.5), still.world_to_camera(), atol=1e-14)
     assert camera.focus_at(1.5) == pytest.approx(math.hypot(2.5, 1.5, 5))
-    assert camera.track.knots.tolist() == [0, 1, 2, 3]
-    assert still.track is None
+    assert camera._track.knots.tolist() == [0, 1, 2, 3]
+    assert still._track is None
 
 
 def test_a_pan_far_from_the_origin_keeps_its_centre():

@@ -61,10 +61,10 @@ def test_only_uint8_is_srgb_and_never_its_alpha():
 
 
 def test_the_default_base_colour_is_white_only_under_colours_or_a_texture():
-    assert 0.5 < triangle().base_color[0] < 1
-    assert triangle(colors=np.ones((3, 3))).base_color[0] == 1
-    assert triangle(material=Material(base_color_texture=np.ones((1, 1)))).base_color[0] == 1
-    assert triangle(colors=np.ones((3, 3)), material=Material(base_color=(0.25, 0, 0))).base_color[0] == 0.25
+    assert 0.5 < triangle()._base_color[0] < 1
+    assert triangle(colors=np.ones((3, 3)))._base_color[0] == 1
+    assert triangle(material=Material(base_color_texture=np.ones((1, 1))))._base_color[0] == 1
+    assert triangle(colors=np.ones((3, 3)), material=Material(base_color=(0.25, 0, 0)))._base_color[0] == 0.25
 
 
 @pytest.mark.parametrize(
@@ -156,7 +156,7 @@ def test_from_trimesh_with_a_texture(pbr):
     mesh = Mesh.from_trimesh(trimesh.Trimesh(CORNERS, ONE, visual=visual, process=False))
     assert mesh.uvs.tolist() == [[0, 0], [0, 1], [1, 1]]
     assert mesh.material.base_color_texture.image[0, 0].tolist() == [255, 0, 0, 255]
-    assert mesh.base_color[0] == pytest.approx(0.2 if pbr else 1)
+    assert mesh._base_color[0] == pytest.approx(0.2 if pbr else 1)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ def about_y(degrees):
 
 
 def track(times, matrices, **options):
-    return Instance(DOT, Keyframes(times, matrices, **options)).track
+    return Instance(DOT, Keyframes(times, matrices, **options))._track
 
 
 def test_quaternions_agree_with_scipy():
@@ -68,8 +68,8 @@ def test_steps_are_continuous_from_the_right():
 
 def test_keys_that_never_change_are_still():
     instance = Instance(DOT, Keyframes([0, 1], [trs((1, 2, 3))] * 2))
-    assert instance.track is None
-    np.testing.assert_array_equal(instance.matrix, trs((1, 2, 3)))
+    assert instance._track is None
+    np.testing.assert_array_equal(instance.transform_at(7), trs((1, 2, 3)))
 
 
 def test_spin_never_stops_and_turns_about_its_pivot():
@@ -89,18 +89,18 @@ def test_a_chain_gathers_knots_and_turn_rates():
 def test_keyframed_vertices():
     start = np.eye(3, dtype=np.float32)
     mesh = Mesh(Keyframes([-1, 1, 2], [start, 3 * start, start * np.nan]), [(0, 1, 2)])
-    assert isinstance(mesh.deformation, Deformation)
-    np.testing.assert_array_equal(mesh.rest_positions, 2 * start, strict=True)
-    np.testing.assert_array_equal(mesh.deformation.at(1).positions, 3 * start)
-    np.testing.assert_array_equal(mesh.deformation.at(-5).positions, start)
+    assert isinstance(mesh._deformation, Deformation)
+    np.testing.assert_array_equal(mesh._rest_positions, 2 * start, strict=True)
+    np.testing.assert_array_equal(mesh._deformation.at(1).positions, 3 * start)
+    np.testing.assert_array_equal(mesh._deformation.at(-5).positions, start)
 
 
 def test_a_light_takes_a_matrix_at_once_and_keeps_a_track():
     spot = SpotLight((1, 0, 0), (0, 0, -3))._moved_by(trs((0, 5, 0), about_y(90), (2, 2, 2)))
     np.testing.assert_allclose([spot.position, spot.direction], [(0, 5, -2), (-1, 0, 0)], atol=1e-14)
-    assert spot.track is None
+    assert spot._track is None
     spin = Spin(degrees_per_second=1)
-    assert DirectionalLight((0, 0, 1))._moved_by(spin).track is spin
+    assert DirectionalLight((0, 0, 1))._moved_by(spin)._track is spin
 
 
 @pytest.mark.parametrize(

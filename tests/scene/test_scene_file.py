@@ -25,7 +25,7 @@ def read(tmp_path):
 
 
 def place(item, point, time=0):
-    matrix = item.matrix if item.track is None else item.track.at([time])[0]
+    matrix = item.transform_at(time)
     return matrix[:3, :3] @ point + matrix[:3, 3]
 
 
@@ -48,7 +48,7 @@ def test_spin_is_about_the_objects_own_axis_and_move_is_not(read):
     text = "scale = [3, 1, 1]\nrotation = [90, 0, 0]\nposition = [0, 0, 5]\nspin = 90\nmove = [1, 0, 0]"
     (item,) = read(BOX + text).items
     assert_at(item, (1, 0, 0), (1, 3, 5), time=1)
-    assert item.track.turn_rate == 90
+    assert item._track.turn_rate == 90
 
 
 def test_keyframes_carry_what_they_leave_out(read):
@@ -74,7 +74,7 @@ def test_copies_share_arrays_take_materials_in_turn_and_get_their_own_ids(read):
 def test_scatter_fills_its_box_repeatably(read):
     def centres(seed):
         scene = read(BOX + f"repeat = {{count = 200, scatter = [2, 0, 8], seed = {seed}}}")
-        return np.array([item.matrix[:3, 3] for item in scene.items])
+        return np.array([item._matrix[:3, 3] for item in scene.items])
 
     np.testing.assert_allclose(np.abs(centres(1)).max(axis=0), (1, 0, 4), rtol=0.03)
     np.testing.assert_array_equal(centres(1), centres(1))
@@ -110,7 +110,7 @@ def test_inline_geometry(read):
         positions = [[0,0,0]]
         colors = "#ff0000"
     """).items
-    assert mesh.mesh.deformation.at(0.5).positions[0, 2] == 1
+    assert mesh.mesh._deformation.at(0.5).positions[0, 2] == 1
     assert mesh.mesh.material.unlit
     assert lines.mesh.width == 3
     assert points.mesh.colors.tolist() == [[1, 0, 0, 1]]

@@ -81,7 +81,7 @@ def test_a_receding_floor_looks_as_it_does_in_llvmpipe(backend):
     rng, size, eye, target = np.random.default_rng(2), (128, 96), (0.3, 1, 3), (0, 0.2, 0)
     image = np.kron(rng.random((8, 8, 3)), np.ones((8, 8, 1)))
     floor = scenes.floor(20, uvs=QUAD_UVS * 16, material=cuvis.Material(base_color_texture=image, unlit=True))
-    clip = opengl.to_clip(floor.rest_positions, eye, target, size, 50, 0.1, 100)
+    clip = opengl.to_clip(floor._rest_positions, eye, target, size, 50, 0.1, 100)
     ids, expected = opengl.draw(clip, floor.triangles, size, uvs=floor.uvs, image=image)
 
     def error(mipmap):

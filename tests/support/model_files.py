@@ -77,12 +77,12 @@ def geometries(scene):
 
 
 def corners(mesh):
-    return mesh.rest_positions[mesh.triangles]
+    return mesh._rest_positions[mesh.triangles]
 
 
 def contents(scene):
     """All that a scene holds but names, as plain values that compare equal."""
-    arrays = ("rest_positions", "triangles", "segments", "normals", "uvs", "colors", "base_color")
+    arrays = ("_rest_positions", "triangles", "segments", "normals", "uvs", "colors", "_base_color")
     return [
         {name: getattr(part, name).tolist() for name in arrays if getattr(part, name, None) is not None}
         for part in geometries(scene)

@@ -109,14 +109,14 @@ class Primitive:
         geometry, morph = self.geometry, self._morph(weights)
         if morph is None and skeleton is None:
             return geometry
-        self._source.reserve(24 * len(geometry.rest_positions), self._entry.place)
+        self._source.reserve(24 * len(geometry._rest_positions), self._entry.place)
         rest = Deformed(
-            geometry.rest_positions, getattr(geometry, "normals", None), getattr(geometry, "tangents", None)
+            geometry._rest_positions, getattr(geometry, "normals", None), getattr(geometry, "tangents", None)
         )
         deformation = MorphAndSkin(rest, morph, self._skin(skeleton) if skeleton else None)
         # What is at rest is the pose at time 0, as with Keyframes.
         first = {name: read_only(array) for name, array in deformation.at(0)._asdict().items() if array is not None}
-        geometry = geometry._with(**first, rest_positions=first["positions"])
+        geometry = geometry._with(**first, _rest_positions=first["positions"])
         return geometry._deformed_by(deformation) if len(deformation.knots) else geometry
 
     def _morph(self, weights: Channel | None) -> Morph | None:
