@@ -1,9 +1,6 @@
 """What the backends that work in the host's memory have in common."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from cuvis.errors import CuvisError
 
@@ -24,7 +21,3 @@ class HostArrays:
     def adopt(self, array: object, dtype: type[np.generic], name: str) -> None:
         if is_on_gpu(array):
             raise CuvisError(f"{name} is on a GPU, but the backend is {self.name!r}; copy it to the host or use 'cuda'")
-
-    def box(self, positions: NDArray[Any]) -> NDArray[np.float64]:
-        finite = positions[np.isfinite(positions).all(axis=1)]
-        return np.array([finite.min(axis=0), finite.max(axis=0)], np.float64) if len(finite) else np.zeros((2, 3))

@@ -48,5 +48,12 @@ class Backend(Protocol):
     def adopt(self, array: object, dtype: type[np.generic], name: str) -> Resident | None:
         """A caller's device array, without a copy where its layout allows; None for an array on the host."""
 
+
+class DeviceBackend(Backend, Protocol):
+    """One whose `adopt` may give arrays, and which works on those where they lie."""
+
+    def interpolate(self, attributes: Resident, triangles: Resident, ids: Resident, barycentrics: Resident) -> Resident:
+        """`cuvis.interpolate`, for arrays on the host or the device."""
+
     def box(self, positions: Resident) -> NDArray[np.float64]:
         """The (2, 3) corners around the finite rows of an array that `adopt` gave."""

@@ -10,7 +10,7 @@ from cuvis.pipeline.records import CONSTANTS, DRAW, ITEM
 from cuvis.scene.color import srgb_to_linear
 
 CLUSTER_SIZE = CONSTANTS["kClusterSize"]
-SRGB_TO_LINEAR: Floats = srgb_to_linear(np.arange(256) / 255).astype(np.float32)
+SRGB_TO_LINEAR = srgb_to_linear(np.arange(256, dtype=np.uint8))
 
 
 def _rows_of_eight(count: int, columns: Sequence[tuple[int, NDArray[np.float32] | None]]) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from cuvis import limits
 from cuvis.backends.choice import open_backend
 from cuvis.backends.host import is_on_gpu
-from cuvis.backends.interface import Backend
+from cuvis.backends.interface import Backend, DeviceBackend
 from cuvis.errors import CuvisError
 from cuvis.pipeline import options
 from cuvis.pipeline.guard import Guard
@@ -83,7 +83,9 @@ def interpolate(attributes: ArrayLike, triangles: ArrayLike, hits: Hits) -> NDAr
     if not isinstance(hits, Hits):
         raise CuvisError(f"hits must come from rasterize or peel, not {checks.shown(hits)}")
     if any(map(is_on_gpu, (attributes, triangles, hits.triangle_id))):
-        return _with_backend("cuda", lambda opened: _interpolate_on_device(opened, attributes, triangles, hits))
+        return _with_backend(
+            "cuda", lambda opened: _interpolate_on_device(cast(DeviceBackend, opened), attributes, triangles, hits)
+        )
     values = checks.numeric("attributes", attributes)
     if values.ndim != 2:
         raise CuvisError(f"attributes must have shape (V, C), a row for each vertex, not {values.shape}")
@@ -112,7 +114,7 @@ def _require_matching(ids: Resident, weights: Resident) -> None:
         raise CuvisError(f"hits.barycentrics must have shape {(*ids.shape, 3)}, not {tuple(weights.shape)}")
 
 
-def _interpolate_on_device(backend: Any, attributes: Any, triangles: Any, hits: Hits) -> NDArray[Any]:
+def _interpolate_on_device(backend: DeviceBackend, attributes: Any, triangles: Any, hits: Hits) -> NDArray[Any]:
     values = _floats(backend, "attributes", attributes)
     if len(values.shape) != 2:
         raise CuvisError(f"attributes must have shape (V, C), a row for each vertex, not {tuple(values.shape)}")

@@ -106,14 +106,14 @@ class Renderer:
         `flow_camera` may be one camera, or one for each view.
         """
         settings = Settings(locals())
-        if not isinstance(cameras, Iterable):
+        if not checks.is_list(cameras):
             raise CuvisError(f"cameras must be a list of cameras, not {checks.shown(cameras)}")
         views = [_camera(f"cameras[{index}]", camera) for index, camera in enumerate(cameras)]
         if not views:
             raise CuvisError("cameras is empty")
         for index, camera in enumerate(views):
             _require_size(f"cameras[{index}]", camera, views[0])
-        targets = list(flow_camera) if isinstance(flow_camera, Iterable) else [flow_camera] * len(views)
+        targets = list(flow_camera) if checks.is_list(flow_camera) else [flow_camera] * len(views)
         if len(targets) != len(views):
             raise CuvisError(f"flow_camera must be one camera or {len(views)}, one for each view, not {len(targets)}")
         return self._draw(views, targets, settings, many=True)

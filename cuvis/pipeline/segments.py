@@ -14,7 +14,7 @@ from cuvis.pipeline.shapes import Shape
 from cuvis.pipeline.views import Sight, sight_from
 from cuvis.scene.camera import Camera
 from cuvis.scene.checks import Doubles
-from cuvis.scene.tracks import turn_rate_of
+from cuvis.scene.tracks import matrices_at, turn_rate_of
 
 _TICKS = 2**24  # boundaries are whole ticks of the exposure, which float32 holds exactly
 _MOST_SEGMENTS = 4096  # of one item
@@ -134,7 +134,7 @@ class Cutter:
 
     def _evaluated(self, rows: Indices, segments: Segments, times: Doubles) -> Group:
         camera = self._camera
-        poses = camera.poses(times[:1] if camera._track is None else times)
+        poses = matrices_at(camera._motion, times[:1] if camera._track is None else times)
         sight = sight_from(poses, camera._projection, self._layout.origin)
         return Group(rows, segments, times, self._layout.world_at(rows, times), sight)
 
@@ -188,7 +188,7 @@ class Cutter:
         least_depths = chords.least_depths(local_boxes, all_world[:, 0])
         crowd = len(all_rows) > _CROWD and all_world.shape[1] == 1 and not deforms
         if crowd:
-            eyes = self._camera.poses(probed.times)[:, :3, 3] - self._layout.origin
+            eyes = matrices_at(self._camera._motion, probed.times)[:, :3, 3] - self._layout.origin
             world_boxes = boxes.transformed_boxes(all_world[:, 0], local_boxes)
             local_boxes, least_depths = chords.merged_with_neighbours(world_boxes, least_depths, eyes, self._screen)
             all_rows, all_world = all_rows[: len(local_boxes)], np.tile(np.eye(4), (len(local_boxes), 1, 1, 1))

@@ -79,7 +79,7 @@ def premultiplied(rgba: Doubles) -> tuple[float, ...]:
 def _output_names(outputs: object) -> tuple[str, ...]:
     if isinstance(outputs, str):
         outputs = [name.strip() for name in outputs.split(",")]
-    if not isinstance(outputs, Iterable):
+    if not checks.is_list(outputs):
         raise CuvisError(f'outputs must be names, such as ("image", "depth"), not {checks.shown(outputs)}')
     names = tuple(dict.fromkeys([checks.choice("output", name, options.OUTPUTS) for name in outputs]))
     if not names:

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cuvis.backends.interface import Backend
+from cuvis.backends.interface import Backend, DeviceBackend
 from cuvis.errors import CuvisError
 from cuvis.pipeline.boxes import box_around, centre_if_far, corners, union
 from cuvis.pipeline.job import Floats, Form, Resident
@@ -157,7 +157,7 @@ class Shapes:
         if isinstance(positions, np.ndarray):
             box = box_around(positions, form.triangles)
             return _anchored(form, box, centre_if_far(box, self._anchor, _ALONE_EXTENTS), deformation)
-        return Shape(form, ZERO, self._backend.box(positions), None)
+        return Shape(form, ZERO, cast(DeviceBackend, self._backend).box(positions), None)
 
     def release(self) -> None:
         """Lets the slots that earlier jobs used be filled again."""

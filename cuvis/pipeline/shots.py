@@ -52,7 +52,7 @@ class Shot:
         """At the shot's own time, which a blurred picture may never need."""
         if self._known_sight is None:
             camera = self._camera
-            pose = camera._motion if isinstance(camera._motion, np.ndarray) else camera.poses(self._time)[0]
+            pose = camera._motion if isinstance(camera._motion, np.ndarray) else camera._motion.at([self._time])[0]
             self._known_sight = sight_from(pose, camera._projection, self._fields["origin"])
         return self._known_sight
 

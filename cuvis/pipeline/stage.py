@@ -17,7 +17,7 @@ from cuvis.pipeline.settings import premultiplied
 from cuvis.pipeline.shapes import Drawable, Shape, Shapes, primitive_of, triangle_count
 from cuvis.pipeline.styles import Styles
 from cuvis.scene import checks
-from cuvis.scene.geometry import Geometry, Mesh
+from cuvis.scene.geometry import Geometry, Mesh, vertex_attribute
 from cuvis.scene.instance import Instance
 from cuvis.scene.keyframes import Keyframes
 from cuvis.scene.lights import DEFAULT_RIG
@@ -150,9 +150,7 @@ class Stage:
         adopted = self.backend.adopt(normals, np.float32, "normals")
         if adopted is not None:
             return _require_rows("normals", adopted, count)
-        array = checks.private_floats(checks.rows("normals", normals, (3,), count=count), np.float32)
-        finite = np.isfinite(array)
-        return array if finite.all() else np.where(finite.all(axis=1, keepdims=True), array, np.float32(0))
+        return vertex_attribute("normals", normals, 3, count)
 
 
 def _require_rows(name: str, array: Resident, count: int) -> Resident:

@@ -136,7 +136,8 @@ class Camera(Frozen):
             sideways = pose[:3, :2].T * (2 * projection.diagonal()[:2] / size / _FRAMED_SHARE)[:, None]
             sides = np.concatenate([back + sideways, back - sideways, [back]])
             needed = scene._reach(sides, time) - sides @ centre
-            clearance = max(0.05 * diagonal, 1.01 * checks.number("near", options.get("near") or 0))
+            near = options.get("near")
+            clearance = max(0.05 * diagonal, 0 if near is None else 1.01 * checks.number("near", near))
             distance = max(needed[:4].max(), needed[4] + clearance)
         return cls._make(_aim(centre + back * distance, centre, up), size, projection, False, options)
 
@@ -214,7 +215,7 @@ class Camera(Frozen):
     @property
     def fov(self) -> float | None:
         """The vertical field of view in degrees that the focal length gives; None if orthographic."""
-        return None if self.is_orthographic else 2 * math.degrees(math.atan(self.size[1] / 2 / self._projection[1, 1]))
+        return None if self.is_orthographic else 2 * math.degrees(math.atan2(self.size[1] / 2, self._projection[1, 1]))
 
     @property
     def K(self) -> Doubles:
@@ -225,14 +226,17 @@ class Camera(Frozen):
 
     def world_to_camera(self, time: float = 0) -> Doubles:
         """The (4, 4) extrinsic matrix at `time`, in OpenCV's axes: x right, y down, z ahead."""
-        return rotations.rigid_inverse(self.poses(checks.number("time", time))[0])
+        return rotations.rigid_inverse(matrices_at(self._motion, checks.number("time", time))[0])
 
     def poses(self, times: ArrayLike) -> Doubles:
         """(n, 4, 4) camera-to-world matrices at (n,) times, in OpenCV's axes."""
-        return matrices_at(self._motion, times)
+        array = checks.numeric("times", times)
+        checks.require_finite("times", array)
+        return matrices_at(self._motion, array)
 
     def focus_at(self, time: float) -> float:
         """The focus distance at `time`, which follows a keyframed distance or a moving target; inf if there is none."""
+        time = checks.number("time", time)
         if self._focus is not None:
             return float(self._focus._at(time)) if isinstance(self._focus, Keyframes) else self._focus
         if self._eye is None or self.target is None:

@@ -3,8 +3,8 @@
 import math
 import operator
 import reprlib
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,6 +70,11 @@ def choice(name: str, value: object, known: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in known:
         raise unknown_name(name, value, known)
     return value
+
+
+def is_list(value: object) -> TypeGuard[Iterable[Any]]:
+    """Whether this holds several things: not text, and not an array with no axes, which only claims to."""
+    return isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "shape", None) != ()
 
 
 def optional_name(value: object) -> str | None:

@@ -109,10 +109,10 @@ class Mesh(Geometry):
         count = len(self._rest_positions)
         self._set(
             triangles=_primitives("triangles", triangles, 3, count),
-            normals=_attribute("normals", normals, 3, count),
-            uvs=_attribute("uvs", uvs, 2, count),
-            uvs2=_attribute("uvs2", uvs2, 2, count),
-            tangents=_attribute("tangents", tangents, 4, count),
+            normals=vertex_attribute("normals", normals, 3, count),
+            uvs=vertex_attribute("uvs", uvs, 2, count),
+            uvs2=vertex_attribute("uvs2", uvs2, 2, count),
+            tangents=vertex_attribute("tangents", tangents, 4, count),
             material=DEFAULT_MATERIAL if material is None else material,
         )
 
@@ -126,7 +126,9 @@ class Mesh(Geometry):
         """
         from cuvis.scene.trimesh_import import mesh_arguments
 
-        return cls(**mesh_arguments(mesh, smooth, material), name=name)
+        return cls(
+            **mesh_arguments(mesh, None if smooth is None else checks.flag("smooth", smooth), material), name=name
+        )
 
     @property
     def _base_color(self) -> Doubles:
@@ -212,7 +214,7 @@ def _vertex_colors(colors: ArrayLike, count: int) -> Floats:
     return color.linear_rgba("colors", checks.rows("colors", array, (3, 4), count=count), np.float32)
 
 
-def _attribute(name: str, value: ArrayLike | None, width: int, count: int) -> Floats | None:
+def vertex_attribute(name: str, value: ArrayLike | None, width: int, count: int) -> Floats | None:
     if value is None:
         return None
     array = checks.private_floats(checks.rows(name, value, (width,), count=count), np.float32)

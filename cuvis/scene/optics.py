@@ -121,7 +121,7 @@ def lens_and_shutter(options: Mapping[str, Any], focal_in_widths: float, is_orth
     radius = checks.number("lens_radius", options.get("lens_radius", 0.0), low=0)
     if is_orthographic:
         for name in ("lens_radius", "f_stop", "focal_length"):
-            if options.get(name):
+            if options.get(name) is not None and checks.number(name, options[name], infinite=True):
                 raise CuvisError(f"an orthographic camera has no lens, so it takes no {name}")
     focal_mm = focal_in_widths * _sensor_width(options)
     unit_mm = 1000 * checks.positive("meters_per_unit", options.get("meters_per_unit", 1.0))

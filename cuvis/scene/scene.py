@@ -61,7 +61,7 @@ class Scene(Contents):
 def _members(name: str, given: Any, kinds: tuple[type, ...], what: str) -> tuple[Any, ...]:
     if isinstance(given, kinds):
         return (given,)
-    if not isinstance(given, Iterable) or isinstance(given, str):
+    if not checks.is_list(given):
         raise CuvisError(f"{name} must be a list, each entry {what}, not {checks.shown(given)}")
     members = tuple(given)
     for index, member in enumerate(members):

@@ -136,13 +136,12 @@ class CpuBackend(HostArrays):
         self,
         tables: tuple[Any, ...],
         results: Arrays,
-        companions: tuple[
-            Any, Any, Any
-        ],  # the tables of its labels and of their target, and the ids that the target shows
+        companions: tuple[Any, Any, Any],
         depth_layers: int,
         stats: Stats | None,
         progress: Progress | None,
     ) -> None:
+        """`companions` are the tables of the labels and of their target, and the ids that the target shows."""
         outputs = tuple(map(results.get, _OUTPUT_ORDER))
         counting = stats is not None
         report = self._native.draw(self._engine, tables, outputs, *companions, depth_layers, counting, progress)
