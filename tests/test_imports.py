@@ -59,8 +59,6 @@ def test_no_module_imports_from_a_later_layer():
 def test_there_is_no_cycle():
     graph = IMPORTS | {
         "cuvis": set(),  # it names the modules for users, and they may ask it for the version
-        # A scene file is loaded, and loads the files that it names.
-        "cuvis.formats.loading": IMPORTS["cuvis.formats.loading"] - {"cuvis.formats.scene_file"},
     }
     try:
         graphlib.TopologicalSorter(graph).prepare()

@@ -5,17 +5,20 @@ import re
 import stat
 import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 
 from cuvis import limits
 from cuvis.errors import CuvisError, CuvisWarning
-from cuvis.formats.text import other_readings
+from cuvis.formats.text import MOST_PADDING, as_utf8, looks_garbled, opening, other_readings, refuse_binary
 
-_RECORDS: ContextVar[tuple[list[Path], ...]] = ContextVar("records", default=())
-_REMOTE = re.compile(r"[a-z][a-z0-9+.-]+://|//", re.IGNORECASE)
+OPENING_BYTES = 2**20  # what is looked at before all of a file is read
+
+_RECORDS: ContextVar[tuple[tuple[list[Path], set[Path]], ...]] = ContextVar("records", default=())
+_REMOTE = re.compile(r"[a-z][a-z0-9+.-]+://|//|/\?\?/", re.IGNORECASE)
 _USUAL_FOLDERS = ("textures", "texture", "tex", "images", "maps", "materials")
 _MOST_WARNINGS = 20
 _LONGEST_PATH = 4096
@@ -25,20 +28,64 @@ _LONGEST_PATH = 4096
 def record_reads() -> Iterator[list[Path]]:
     """Yields a list that gathers the absolute path of each file read inside the block, once each."""
     paths: list[Path] = []
-    token = _RECORDS.set((*_RECORDS.get(), paths))
+    token = _RECORDS.set((*_RECORDS.get(), (paths, set())))
     try:
         yield paths
     finally:
         _RECORDS.reset(token)
 
 
-def read_file(path: str | os.PathLike[str]) -> bytes:
-    """The whole of a regular file. Anything else, or a failure, is a `CuvisError`."""
-    try:
+class LimitError(CuvisError):
+    """Input past a limit. It ends the load even where another fault would be only a warning."""
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Bytes of a regular file, not yet read, so that a claim can be checked first. Slicing gives a part of them."""
+
+    path: Path
+    start: int
+    size: int
+
+    @classmethod
+    def file(cls, path: Path) -> "Stored":
+        with _reading(path):
+            return cls(path, 0, _checked_size(os.stat(path), path))
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, part: slice) -> "Stored":
+        places = range(self.start, self.start + self.size)[part]
+        return Stored(self.path, places.start, len(places))
+
+    def read(self) -> bytes:
+        data = read_file(self.path, self.start, self.size)
+        if len(data) < self.size:
+            raise CuvisError(f"{self.path}: it changed while it was being read")
+        return data
+
+
+def read_file(path: str | os.PathLike[str], start: int = 0, count: int | None = None) -> bytes:
+    """A regular file, or `count` bytes of it. Anything else, or a failure, is a `CuvisError`."""
+    with _reading(path):
         # Opening a device can already have an effect, so look first; then again, in case it was swapped.
         _checked_size(os.stat(path), path)
         with open(path, "rb", opener=lambda name, flags: os.open(name, flags | getattr(os, "O_NONBLOCK", 0))) as file:
-            data = file.read(_checked_size(os.fstat(file.fileno()), path)) or b""
+            size = _checked_size(os.fstat(file.fileno()), path)
+            file.seek(start)
+            data = file.read(size if count is None else count) or b""
+    for paths, known in _RECORDS.get():
+        if (absolute := Path(path).absolute()) not in known:
+            known.add(absolute)
+            paths.append(absolute)
+    return data
+
+
+@contextmanager
+def _reading(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
     except FileNotFoundError:
         raise CuvisError(f"{path}: no such file") from None
     except OSError as error:
@@ -47,10 +94,6 @@ def read_file(path: str | os.PathLike[str]) -> bytes:
         raise CuvisError(f"{os.fspath(path)!r} is not a possible file name") from None
     except MemoryError:
         raise CuvisError(f"{path}: too large for the memory that is free") from None
-    for paths in _RECORDS.get():
-        if (absolute := Path(path).absolute()) not in paths:
-            paths.append(absolute)
-    return data
 
 
 def _checked_size(status: os.stat_result, path: object) -> int:
@@ -75,15 +118,56 @@ class Source:
         self._warned: set[str] = set()
         self._decoded = 0
         self._items = 0
+        self._guessed_code_page = False
 
-    def read(self) -> bytes:
+    def another(self, path: Path) -> "Source":
+        """A file that this one includes. It is confined to the same folder."""
+        other = Source(path)
+        other._root = self._root
+        return other
+
+    def stored(self) -> Stored:
         """The file's own bytes."""
         if not self._allows(self.path):
             raise self.error("a link that leads outside its folder, which confine forbids")
-        return read_file(self.path)
+        return Stored.file(self.path)
+
+    def read(self) -> bytes:
+        return self.stored().read()
+
+    def read_text(self, kind: str, line: bytes, part: Stored | None = None) -> bytes:
+        """The file, or `part`, decoded to UTF-8 with every line ended by LF.
+
+        A large one is judged by its ends before it is read: to be text of this `kind`, such as "OBJ", it must early on
+        have a line that starts with the pattern `line`.
+        """
+        part = self.stored() if part is None else part
+        if len(part) > OPENING_BYTES + MOST_PADDING:
+            start = opening(part[:OPENING_BYTES].read())
+            refuse_binary(start, part.path)
+            if not re.search(rb"(?im)^[ \t\v\f\xc2\xa0]*+(?:%b)" % line, start):
+                raise CuvisError(
+                    f"{part.path}: not {kind} text: none of its first {OPENING_BYTES:,} bytes look like it"
+                )
+            if not part[-MOST_PADDING - 1 :].read().strip(b"\0"):
+                raise CuvisError(f"{part.path}: it ends in zeros, as an unfinished download or copy does")
+        text, is_guess = as_utf8(part.read(), part.path)
+        self._guessed_code_page |= is_guess
+        return text
+
+    def check_names(self, names: Iterable[str | None]) -> None:
+        """Warns if these names from the file's text seem to have been saved in another code page than was guessed."""
+        if self._guessed_code_page:
+            garbled = (name for name in names if name and name != self.path.stem and looks_garbled(name))
+            if name := next(garbled, None):
+                problem = f"it is not UTF-8, and names such as {name[:40]!r} were read as Windows-1252"
+                self.warn(f"{problem}; if they are garbled, save it as UTF-8")
 
     def error(self, message: str) -> CuvisError:
         return CuvisError(f"{self.path}: {message}")
+
+    def over_limit(self, message: str) -> LimitError:
+        return LimitError(f"{self.path}: {message}")
 
     def warn(self, message: str) -> None:
         if message not in self._warned and len(self._warned) < _MOST_WARNINGS:
@@ -93,15 +177,19 @@ class Source:
 
     def reserve(self, size: int, what: str) -> None:
         """Counts `size` bytes against the limit on decoded size. Call it before allocating them."""
+        self.check_room(size, what)
         self._decoded += size
-        if self._decoded > limits.DECODED_BYTES:
-            raise self.error(f"{what} takes the decoded size over the limit of {limits.DECODED_BYTES:,} bytes")
+
+    def check_room(self, size: int, what: str) -> None:
+        """Refuses what `reserve` would refuse, without counting it yet."""
+        if self._decoded + size > limits.DECODED_BYTES:
+            raise self.over_limit(f"{what} takes the decoded size over the limit of {limits.DECODED_BYTES:,} bytes")
 
     def count_items(self, count: int) -> None:
         """Counts meshes or instances against their limit. Call it before making them."""
         self._items += count
         if self._items > limits.FILE_ITEMS:
-            raise self.error(f"it has more meshes and instances than the limit of {limits.FILE_ITEMS:,}")
+            raise self.over_limit(f"it has more meshes and instances than the limit of {limits.FILE_ITEMS:,}")
 
     def find(self, *spellings: str, beside: Path | None = None) -> Path:
         """The file that a reference means, given one or more ways to read the reference.
@@ -125,7 +213,7 @@ class Source:
     def _candidates(self, reference: str, folders: list[Path], exact: bool) -> Iterator[Path]:
         if len(reference) > _LONGEST_PATH or not _can_be_a_path(reference):
             return
-        for reading in (reference, *other_readings(reference)):
+        for reading in dict.fromkeys((reference, *other_readings(reference))):
             name = re.sub(r"^file:(//(?=/))?", "", reading.replace("\\", "/"), flags=re.IGNORECASE)
             if not (parts := [part for part in name.split("/") if part not in ("", ".")]):
                 continue

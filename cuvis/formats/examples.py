@@ -26,9 +26,9 @@ def example_descriptions() -> dict[str, str]:
 
 def example(name: str) -> "Scene":
     """One of the example scenes, such as "propeller". Its camera is `scene.cameras[0]`."""
-    from cuvis.formats.scene_file import read_scene_file
+    from cuvis.formats.loading import load  # the command lists the examples without NumPy
 
     paths = example_paths()
     if not isinstance(name, str) or name not in paths:
         raise unknown_name("example", name, paths)
-    return read_scene_file(paths[name])
+    return load(paths[name])

@@ -5,6 +5,8 @@ import re
 from cuvis.formats.access import Source
 from cuvis.formats.text import preview
 
+TELLING_BYTES = 4096  # how much of a file tells what it is
+
 _UNPACK = "; unpack it first"
 _EXPORT = "; export it as glTF, OBJ, PLY or STL"
 _SIGNATURES = {
@@ -42,10 +44,11 @@ def stand_in(data: bytes) -> str | None:
     return next((kind for opening, kind in _OPENINGS.items() if re.match(opening, start, re.I | re.DOTALL)), None)
 
 
-def refuse_impostor(data: bytes, source: Source) -> None:
+def refuse_impostor(source: Source) -> None:
     """Raises an error that says what the file is, if it is something else that is often met."""
+    data = source.stored()[: TELLING_BYTES + 1].read()
     start = preview(data)
-    if not start and len(data) <= 4096:
+    if not start and len(data) <= TELLING_BYTES:
         raise source.error("the file is empty")
     if kind := next((kind for signature, kind in _SIGNATURES.items() if data.startswith(signature)), stand_in(data)):
         raise source.error(f"this is {kind}")

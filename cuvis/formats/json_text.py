@@ -7,7 +7,15 @@ from typing import Any
 from cuvis.errors import CuvisError
 from cuvis.formats.text import decode_text
 
-_STRING_OR_COMMENT = re.compile(r'("(?:[^"\\]++|\\.)*+"?)|(?://|#)[^\n]*+|/\*.*?(?:\*/|\Z)', re.DOTALL)
+FIRST_LINE = rb"[{\[#/]"  # how a line of JSON, or of a comment before it, can start
+
+# What JSON forbids and people who edit it write. Strings are matched only so that they are passed over.
+_COMMENT = r"(?://|\#)[^\n]*+|/\*(?>.*?(?:\*/|\Z))"
+_LIBERTIES = re.compile(
+    rf'(?P<string>"(?:[^"\\]++|\\.)*+"?)|{_COMMENT}|[^\S \t\n]|,(?=(?:\s|{_COMMENT})*+[\]}}])'
+    r"|(?<![\w.])(?P<number>[-+\u2212]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?)",
+    re.DOTALL,
+)
 
 
 def read_json(data: bytes, name: object) -> Any:
@@ -17,9 +25,7 @@ def read_json(data: bytes, name: object) -> Any:
         try:
             return json.loads(text, strict=False)
         except json.JSONDecodeError:
-            # JSON has no comments, but people who edit it leave them.
-            bare = _STRING_OR_COMMENT.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text)
-            return json.loads(bare, strict=False)
+            return json.loads(_LIBERTIES.sub(_strict, text), strict=False)
     except json.JSONDecodeError as error:
         cut = error.pos >= len(error.doc.rstrip()) or error.msg.startswith("Unterminated")
         problem = "the JSON is cut short" if cut else f"not valid JSON ({error.msg}: column {error.colno})"
@@ -30,3 +36,10 @@ def read_json(data: bytes, name: object) -> Any:
         raise CuvisError(f"{name}: its JSON is nested too deeply") from None
     except ValueError:
         raise CuvisError(f"{name}: its JSON holds a number with thousands of digits") from None
+
+
+def _strict(found: re.Match[str]) -> str:
+    if number := found["number"]:
+        number = number.lower().replace("\u2212", "-").replace("d", "e")
+        return json.dumps(int(number) if number.lstrip("+-").isdigit() else float(number))
+    return found["string"] or "\n" * found[0].count("\n") or " "

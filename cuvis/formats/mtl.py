@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cuvis.errors import CuvisError
-from cuvis.formats.access import Source, folded, read_file
+from cuvis.formats.access import Source, folded
 from cuvis.formats.derived_images import normal_map, with_opacity, with_roughness_and_metallic
 from cuvis.formats.images import FLAT_NORMAL, WHITE, Images
-from cuvis.formats.impostors import refuse_impostor
+from cuvis.formats.impostors import TELLING_BYTES, refuse_impostor
 from cuvis.formats.numerals import number, plain_ascii
-from cuvis.formats.text import decode_text
+from cuvis.formats.text import other_readings, without_comment
 from cuvis.scene.material import DEFAULT_MATERIAL, LazyImage, Material, Texture
 
 _COLORS = ("kd", "ks", "ke")
@@ -47,11 +47,6 @@ class _Map(NamedTuple):
             wrap="clamp" if self.options.get("clamp") == "on" else "repeat",
             transform=transform if self.options.keys() & {"s", "o"} else None,
         )
-
-
-def without_comment(text: str) -> str:
-    """A hash inside a word is part of a name, as in 3ds Max's "Material #25"; one before a space is not."""
-    return re.split(r"(?:^|\s)#(?![0-9])", text, maxsplit=1)[0].strip()
 
 
 def _spellings(text: str) -> list[str]:
@@ -99,25 +94,34 @@ class MaterialLibrary:
         if (real := path.resolve()) in self._paths:
             return
         self._paths.add(real)
-        data = read_file(path)
-        if data.strip():
-            refuse_impostor(data, Source(path))
+        library = self._source.another(path)
+        if library.stored()[:TELLING_BYTES].read().strip():  # an empty one is just a library of no materials
+            refuse_impostor(library)
         current: dict[str, _Statement] = {}
-        carried = ""
-        for line, text in enumerate(decode_text(data, path).split("\n"), 1):
+        carried: list[str] = []
+        for line, text in enumerate(library.read_text("MTL", rb"newmtl|#").decode().split("\n"), 1):
             text = text.strip()
             if text.endswith("\\") and "#" not in text:
-                carried += text[:-1] + " "
+                carried.append(text[:-1])
                 continue
-            keyword, rest, *_ = [*(carried + text).split(None, 1), "", ""]
-            carried = ""
+            keyword, rest, *_ = [*" ".join([*carried, text]).split(None, 1), "", ""]
+            carried = []
             if keyword.lower() == "newmtl":
                 current = self._definitions[rest] = {}
-                self._loose_names.setdefault(_loose(rest), rest)
+                for reading in (rest, *other_readings(rest)):
+                    self._loose_names.setdefault(_loose(reading), rest)
             elif without_comment(rest):
                 current[keyword.lower()] = _Statement(path, line, rest)
 
+    def meant_by(self, written: str) -> str | None:
+        """The name of the material that `usemtl` means by this text, spelled as where it is defined."""
+        if written in self._definitions:
+            return written or None
+        found = (self._loose_names.get(_loose(reading)) for reading in (written, *other_readings(written)))
+        return next(filter(None, found), without_comment(written)) or None
+
     def get(self, name: str | None, *, has_uvs: bool) -> Material:
+        """`name` is one from `meant_by`."""
         if (name, has_uvs) not in self._materials:
             self._materials[name, has_uvs] = self._make(name, has_uvs)
         return self._materials[name, has_uvs]
@@ -127,15 +131,14 @@ class MaterialLibrary:
             name = next(iter(self._definitions))
         if name is None:
             return Material()
-        known = name if name in self._definitions else self._loose_names.get(_loose(name))
-        if known is None:
+        if name not in self._definitions:
             if self._all_read and _loose(name) not in ("", "default", "(null)", "none"):
                 problem = (
                     f"material {name!r} is not defined" if self._has_library else "it uses materials but no mtllib"
                 )
                 self._source.warn(f"{problem}; drawing in the default material")
-            return Material(name=without_comment(name))
-        statements = self._definitions[known]
+            return Material(name=name)
+        statements = self._definitions[name]
         maps = self._maps(statements) if has_uvs else {}
         factors = self._factors(statements)
         diffuse, emissive = factors.get("kd"), factors.get("ke")
@@ -155,7 +158,7 @@ class MaterialLibrary:
             emissive=emissive,
             metallic=1 if mapped and "map_pm" in statements else min(factors.get("pm", 0), 1),
             roughness=1 if mapped and "map_pr" in statements else _roughness(factors),
-            name=without_comment(known),
+            name=without_comment(name),
             **maps,
         )
 
@@ -227,7 +230,7 @@ def _numbers(text: str) -> list[float]:
 
 def _factor(keyword: str, text: str) -> Any:
     """A colour as (3,), or one number; never negative."""
-    values = np.array(_numbers(text.removeprefix("-halo"))).clip(0)
+    values = np.array(_numbers(text.lower().removeprefix("-halo"))).clip(0)
     if keyword in _SCALARS:
         return float(values[0])
     if len(values) == 2:

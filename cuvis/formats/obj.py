@@ -8,15 +8,17 @@ from numpy.typing import NDArray
 
 from cuvis.formats.access import Source
 from cuvis.formats.attributes import display_colors, point_cloud, usable_normals
-from cuvis.formats.mtl import MaterialLibrary, without_comment
+from cuvis.formats.mtl import MaterialLibrary
 from cuvis.formats.numerals import find_words
 from cuvis.formats.rows import Rows
+from cuvis.formats.text import without_comment
 from cuvis.formats.topology import compact, group_rows, polygons, polylines, run_starts, split_vertices
 from cuvis.scene.geometry import Lines, Mesh, Points
 from cuvis.scene.instance import Instance
 from cuvis.scene.rotations import normalized
 from cuvis.scene.scene import Scene
 
+_KEYWORDS = (b"v ", b"vt ", b"vn ", b"f ", b"l ", b"p ", b"s ", b"o ", b"#", b" ")
 _LISTS = ("vertex", "texture coordinate", "normal")
 _WITHOUT_EFFECT = {
     *("vp", "mg", "lod", "bevel", "c_interp", "d_interp", "usemap", "maplib", "shadow_obj", "trace_obj", "ctech"),
@@ -37,7 +39,7 @@ class _Sections:
     """The stretches of the file between changes of object or material."""
 
     lines: list[int] = field(default_factory=lambda: [-1])
-    parts: list[tuple[int, str | None]] = field(default_factory=lambda: [(0, None)])  # object and material
+    parts: list[tuple[int, str]] = field(default_factory=lambda: [(0, "")])  # object and material
     object_names: list[str | None] = field(default_factory=lambda: [None])
     libraries: list[str] = field(default_factory=list)
 
@@ -50,15 +52,14 @@ class _Vertices(NamedTuple):
     has_color: NDArray[np.bool_]
 
 
-def read_obj(data: bytes, source: Source) -> Scene:
-    rows = Rows(data, source.path, continued=True)
-    kinds = rows.starting_with(b"v ", b"vt ", b"vn ", b"f ", b"l ", b"p ", b"s ", b"#", b" ")
-    lists = [np.flatnonzero(kind) for kind in kinds[:3]]
+def read_obj(source: Source) -> Scene:
+    rows = Rows(source.read_text("OBJ", rb"(?:v[tn]?|[fog]|mtllib)\s|#"), source.path, _KEYWORDS, continued=True)
+    lists = [rows.starting_with(keyword) for keyword in (b"v ", b"vt ", b"vn ")]
     if not len(lists[0]):
         raise source.error("there are no vertices in it; is it an OBJ model?")
     vertices = _read_vertices(rows, lists)
-    faces, lines, points = (_read_elements(rows, np.flatnonzero(kind), lists) for kind in kinds[3:6])
-    sections = _read_sections(rows, np.flatnonzero(~np.logical_or.reduce(kinds)), source)
+    faces, lines, points = (_read_elements(rows, rows.starting_with(key), lists) for key in (b"f ", b"l ", b"p "))
+    sections = _read_sections(rows, source)
     if not (len(faces.lines) or len(lines.lines) or len(points.lines)):
         return Scene([point_cloud(vertices.positions, vertices.colors, source.path.stem)])
     if (short := faces.lines[faces.counts < 3]).size:
@@ -66,15 +67,17 @@ def read_obj(data: bytes, source: Source) -> Scene:
             raise rows.error(short[-1], "the file is cut short in the middle of a face")
         source.warn(f"faces with fewer than 3 corners are passed over, the first on {rows.place(short[0])}")
 
-    triangles = polygons(vertices.positions, faces.corners[0], faces.counts).astype(np.int32)
-    if (faces.corners[2] < 0).any() and (groups_of_faces := _smoothing_groups(rows, kinds[6], faces.lines)).any():
-        vertices = _with_smooth_normals(vertices, faces, triangles, groups_of_faces)
-    del rows, kinds, lists  # they are larger than the model
+    smoothing = _smoothing_groups(rows, faces.lines)
+    del rows, lists  # they are larger than the model
 
+    triangles = polygons(vertices.positions, faces.corners[0], faces.counts).astype(np.int32, copy=False)
+    if smoothing.any() and (faces.corners[2] < 0).any():
+        vertices = _with_smooth_normals(vertices, faces, triangles, smoothing)
     materials = MaterialLibrary(sections.libraries, source)
-    parts = sorted(dict.fromkeys(sections.parts), key=lambda part: part[0])
+    meant = {part: (part[0], materials.meant_by(part[1])) for part in dict.fromkeys(sections.parts)}
+    parts = sorted(dict.fromkeys(meant.values()), key=lambda part: part[0])
     numbers = {part: number for number, part in enumerate(parts)}
-    part_of_section = np.array([numbers[part] for part in sections.parts], np.int32)
+    part_of_section = np.array([numbers[meant[part]] for part in sections.parts], np.int32)
     found: list[tuple[int, Mesh | Lines | Points]] = []
     for elements, shapes in (
         (faces, triangles),
@@ -129,7 +132,7 @@ def _padded(values: NDArray[np.float64], counts: NDArray[np.intp], width: int) -
 
 
 def _read_elements(rows: Rows, lines: NDArray[np.intp], lists: list[NDArray[np.intp]]) -> _Elements:
-    counts, corners = [np.zeros(0, np.intp)], [np.zeros((3, 0), np.int32)]
+    counts, corners = [np.zeros(0, np.int32)], [np.zeros((3, 0), np.int32)]
     for run, text in rows.blocks(lines, 1):
         per_line, indices = _read_corners(rows, run, text)
         for slot, defined in enumerate(lists):
@@ -145,7 +148,7 @@ def _read_elements(rows: Rows, lines: NDArray[np.intp], lists: list[NDArray[np.i
                 message = f"there is no {_LISTS[slot]} {written[corner]}; the file has {len(defined):,}, counted from 1"
                 raise rows.error(run.repeat(per_line)[corner], message)
             indices[slot] = resolved
-        counts.append(per_line)
+        counts.append(per_line.astype(np.int32))
         corners.append(indices.astype(np.int32))
     return _Elements(lines, np.concatenate(counts), np.concatenate(corners, axis=1))
 
@@ -176,25 +179,27 @@ def _read_corners(rows: Rows, lines: NDArray[np.intp], text: bytes) -> tuple[NDA
     return np.diff(corners_before[np.cumsum(words.per_line)], prepend=0), indices
 
 
-def _read_sections(rows: Rows, lines: NDArray[np.intp], source: Source) -> _Sections:
+def _read_sections(rows: Rows, source: Source) -> _Sections:
     sections = _Sections()
-    has_objects = rows.starting_with(b"o ")[0].any()
+    objects = rows.starting_with(b"o ")
+    has_objects = len(objects) > 0
     groups: dict[str, int] = {}
     passed_over: set[str] = set()
     owner, material = sections.parts[0]
-    for line in lines.tolist():
+    for line in np.union1d(objects, rows.starting_with(None)).tolist():
         keyword, *rest = rows.line(line).decode().split(None, 1) or [""]
         keyword, name = keyword.lower(), rest[0].strip() if rest else ""
+        name = without_comment(name) if keyword in ("o", "g") else name
         if keyword == "o" or (keyword == "g" and not has_objects and name not in groups):
             owner = groups[name] = len(sections.object_names)
-            sections.object_names.append(without_comment(name))
+            sections.object_names.append(name)
         elif keyword == "g":
             owner = owner if has_objects else groups[name]
         elif keyword == "usemtl":
-            material = name or None
+            material = name
         elif keyword == "mtllib":
             sections.libraries.append(name)
-        elif keyword not in _WITHOUT_EFFECT | passed_over and len(passed_over) < _MOST_WARNINGS:
+        elif len(passed_over) < _MOST_WARNINGS and keyword not in _WITHOUT_EFFECT and keyword not in passed_over:
             passed_over.add(keyword)
             what = "free-form curves and surfaces" if keyword in ("curv", "curv2", "surf") else "unknown statements"
             source.warn(f"{what} are passed over: {keyword[:40]!r} on {rows.place(line)}")
@@ -204,12 +209,12 @@ def _read_sections(rows: Rows, lines: NDArray[np.intp], source: Source) -> _Sect
     return sections
 
 
-def _smoothing_groups(rows: Rows, is_statement: NDArray[np.bool_], face_lines: NDArray[np.intp]) -> NDArray[np.intp]:
+def _smoothing_groups(rows: Rows, face_lines: NDArray[np.intp]) -> NDArray[np.intp]:
     """A number for the smoothing group of each face, with 0 for none."""
-    lines = np.flatnonzero(is_statement)
+    lines = rows.starting_with(b"s ")
     numbers = {b"": 0, b"off": 0, b"0": 0}
     names = (name for _, text in rows.blocks(lines, 1) for name in text.lower().split(b"\n")[:-1])
-    groups = np.array([0, *(numbers.setdefault(name.strip(), len(numbers)) for name in names)])
+    groups = np.array([0, *(numbers.setdefault(name.strip(), len(numbers)) for name in names)], np.int32)
     return groups[np.searchsorted(lines, face_lines)]
 
 

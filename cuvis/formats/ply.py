@@ -31,8 +31,8 @@ class _Surface(NamedTuple):
     textures: NDArray[Any] | None = None  # (T,) numbers of the header's texture files
 
 
-def read_ply(data: bytes, source: Source) -> Scene:
-    elements, comments = read_tables(data, source)
+def read_ply(source: Source) -> Scene:
+    elements, comments = read_tables(source)
     vertex = elements.get("vertex", Element("vertex", 0))
     positions = _columns(vertex, "x y z")
     if positions is None:
@@ -104,7 +104,7 @@ def _indices(values: NDArray[Any], element: Element, count: int, source: Source)
         wrong |= values != np.floor(values)
     if wrong.any():
         raise source.error(f"{element.name!r} uses vertex {values[wrong][0]}, but there are {count:,}, counted from 0")
-    return values.astype(np.int32)
+    return values.astype(np.int32, copy=False)
 
 
 def _faces(face: Element, positions: NDArray[Any], source: Source) -> _Surface:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cuvis import limits
 from cuvis.errors import CuvisError
-from cuvis.formats.access import Source
+from cuvis.formats.access import OPENING_BYTES, Source
 from cuvis.formats.rows import Rows
-from cuvis.formats.text import decode_text, preview
+from cuvis.formats.text import opening, preview
 from cuvis.formats.topology import places_in_runs, run_starts
 
 _TYPES = {
@@ -32,7 +33,7 @@ _TYPES = {
     for name in names.split()
 }
 _BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
-_HEADER_BYTES = 2**20
+_MOST_ROWS = {"vertex": limits.MESH_VERTICES, "face": limits.MESH_TRIANGLES, "edge": limits.MESH_TRIANGLES}
 _LENGTH_CODES = {"i1": "b", "u1": "B", "i2": "h", "u2": "H", "i4": "i", "u4": "I", "i8": "q", "u8": "Q"}
 
 
@@ -58,28 +59,43 @@ class PlyData(NamedTuple):
     comments: list[str]
 
 
-def read_tables(data: bytes, source: Source) -> PlyData:
-    if not re.match(r"ply\s", preview(data), re.IGNORECASE):
+def read_tables(source: Source) -> PlyData:
+    file = source.stored()
+    start = file[:OPENING_BYTES].read()
+    if not re.match(r"ply\s", preview(start), re.IGNORECASE):
         raise source.error("not a PLY file: it does not start with 'ply'")
     # After a header whose lines end in CR alone, an LF is already data.
-    line_end = rb"\r" if re.match(rb"ply[ \t]*\r[^\r\n]", data) else rb"\r*\n|\r"
-    end = re.search(rb"(?i)[\r\n][ \t]*end_header[ \t]*(?:%b|$)" % line_end, data[:_HEADER_BYTES])
-    if end and re.search(rb"(?im)(?:^|\r)[ \t]*format[ \t]+binary", header := data[: end.end()]):
-        elements, comments, _ = _read_header(decode_text(header.replace(b"\0", b" "), source.path), source, binary=True)
-        _read_stream(elements, _Stream(np.frombuffer(data, np.uint8)[end.end() :], source))
+    line_end = rb"\r" if re.match(rb"ply[ \t]*\r[^\r\n]", start) else rb"\r*\n|\r"
+    end = re.search(rb"(?i)[\r\n][ \t]*+end_header[ \t]*+(?:%b|$)" % line_end, start)
+    if end and re.search(rb"(?im)(?:^|\r)[ \t]*+format[ \t]+binary", header := start[: end.end()]):
+        elements, comments, _ = _read_header(header.replace(b"\0", b" "), source, binary=True)
+        body = file[len(header) :]
+        _check_counts(elements, len(body), source, binary=True)
+        _read_stream(elements, _Stream(np.frombuffer(body.read(), np.uint8), source))
     else:
-        rows = Rows(data, source.path)
-        text = rows.data[1:_HEADER_BYTES].decode(errors="replace")
-        elements, comments, header_lines = _read_header(text, source, binary=False)
+        elements, comments, header_lines = _read_header(start, source, binary=False)
+        _check_counts(elements, len(file), source, binary=False)
+        rows = Rows(source.read_text("PLY", b"ply"), source.path, (b" ", b"#", b"comment"))
         _read_ascii(elements, rows, header_lines, source)
     return PlyData({element.name: element for element in reversed(elements)}, comments)
 
 
-def _read_header(text: str, source: Source, *, binary: bool) -> tuple[list[Element], list[str], int]:
+def _check_counts(elements: list[Element], size: int, source: Source, *, binary: bool) -> None:
+    """Refuses a header that claims more than `size` bytes could hold, even with all lists empty, or than a limit."""
+    for element in elements:
+        for _, kind, length_type in element.properties.values():
+            size -= element.count * ((kind if length_type is None else length_type).itemsize if binary else 2)
+        if size < 0:
+            raise _cut_short(element, source)
+        if element.count > (limit := _MOST_ROWS.get(element.name, element.count)):
+            raise source.error(f"it has {element.count:,} rows of {element.name!r}, over the limit of {limit:,}")
+
+
+def _read_header(start: bytes, source: Source, *, binary: bool) -> tuple[list[Element], list[str], int]:
     elements: list[Element] = []
     comments: list[str] = []
     order = None
-    for number, line in enumerate(re.finditer(r"(.*)\n?", text), 1):
+    for number, line in enumerate(re.finditer(r"(.*)\n?", opening(start).decode()), 1):
         try:
             match line[1].lower().partition("#")[0].split():
                 case ["end_header"] if order:
@@ -220,7 +236,7 @@ def _fill_uniform(element: Element, stream: _Stream, starts: range) -> bool:
             lengths = stream.take(range(starts.start + offset, starts.stop, starts.step), length_type)
             if (lengths != (width := int(lengths[0]))).any():
                 return False
-            element.lengths[name] = np.full(len(starts), width)
+            element.lengths[name] = np.broadcast_to(np.intp(width), len(starts))
             offset += stream.size(length_type)
         element.values[name] = stream.take(range(starts.start + offset, starts.stop, starts.step), kind, width)
         offset += width * stream.size(kind)
@@ -241,12 +257,9 @@ def _fill(element: Element, stream: _Stream, places: NDArray[np.intp]) -> None:
 
 
 def _read_ascii(elements: list[Element], rows: Rows, header_lines: int, source: Source) -> None:
-    empty = np.logical_or.reduce(rows.starting_with(b" ", b"#", b"comment"))
-    lines = np.flatnonzero(~empty[header_lines:]) + header_lines
+    lines = rows.starting_with(None)
+    lines = lines[np.searchsorted(lines, header_lines) :]
     counts = [element.count if element.properties else 0 for element in elements]
-    for element in elements:
-        if 2 * element.count * len(element.properties) > len(rows.data):
-            raise _cut_short(element, source)
     if sum(counts) != len(lines):
         # Rows need not be one to a line, but then every number must have its place.
         values, widths = rows.numbers(lines)
@@ -256,19 +269,24 @@ def _read_ascii(elements: list[Element], rows: Rows, header_lines: int, source: 
         return
     for element, own in zip(elements, np.split(lines, np.cumsum(counts)[:-1]), strict=False):
         values, widths = rows.numbers(own)
-        starts = run_starts(widths)
-        needed = np.zeros(len(own))
-        for _, _, length_type in element.properties.values():
-            if length_type is not None:
-                lengths = values.take(starts + np.minimum(needed, widths).astype(np.intp), mode="clip")
-                needed += np.where((lengths >= 0) & (lengths % 1 == 0), lengths, len(values))
-            needed += 1
-        if (wrong := np.flatnonzero(needed != widths)).size:
-            problem = "too few" if needed[wrong[0]] > widths[wrong[0]] else "too many"
-            raise rows.error(
-                own[wrong[0]], f"{problem} numbers for a row of {element.name!r} as the header declares it"
-            )
         stream = _Stream(values, source)
-        uniform = len(own) and (widths == widths[0]).all()
-        if not (uniform and _fill_uniform(element, stream, range(0, len(values), int(widths[0])))):
-            _fill(element, stream, starts)
+        # Where all rows are alike, the first stands for them.
+        _check_widths(element, values, widths[:1], rows, own)
+        is_uniform = len(own) and (widths == widths[0]).all()
+        if not (is_uniform and _fill_uniform(element, stream, range(0, len(values), int(widths[0])))):
+            _check_widths(element, values, widths, rows, own)
+            _fill(element, stream, run_starts(widths))
+
+
+def _check_widths(
+    element: Element, values: NDArray[Any], widths: NDArray[Any], rows: Rows, lines: NDArray[Any]
+) -> None:
+    starts, needed = run_starts(widths), np.zeros(len(widths))
+    for _, _, length_type in element.properties.values():
+        if length_type is not None and len(values):
+            lengths = values.take(starts + np.minimum(needed, widths).astype(np.intp), mode="clip")
+            needed += np.where((lengths >= 0) & (lengths % 1 == 0), lengths, len(values))
+        needed += 1
+    if (wrong := np.flatnonzero(needed != widths)).size:
+        problem = "too few" if needed[wrong[0]] > widths[wrong[0]] else "too many"
+        raise rows.error(lines[wrong[0]], f"{problem} numbers for a row of {element.name!r} as the header declares it")

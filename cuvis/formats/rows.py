@@ -9,40 +9,55 @@ from numpy.typing import NDArray
 
 from cuvis.errors import CuvisError
 from cuvis.formats.numerals import Words, bulk_numbers, eight_bytes, find_words, number, plain_ascii
-from cuvis.formats.text import as_utf8
 
 # The hash in Visual C++'s 1.#INF and -1.#IND starts no comment.
 COMMENT = re.compile(rb"#(?!(?<=1\.#)(?i:inf|ind|qnan|snan))[^\n]*")
 
 _BLOCK_BYTES = 2**19  # keeps the temporary arrays small
+_BLOCK_LINES = 2**15
+_WIDEST_COMPARED = 128
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 _FOLDED = bytes(range(256)).lower().translate(bytes.maketrans(b"\t\n\v\f\r", b"     "))
 _INDENTS = b" \t\v\f\r"
 _IS_NO_INDENT = bytes(code not in _INDENTS for code in range(256))
 
 
 class Rows:
-    """The lines of a text file. Line `i` is `data[starts[i]:starts[i + 1]]`, with its LF."""
+    """The lines of a text from `Source.read_text`. Line `i` is `data[starts[i]:starts[i + 1]]`, with its LF.
 
-    def __init__(self, data: bytes, name: object, *, continued: bool = False) -> None:
-        # The zeros let `eight_bytes` look past the last line.
-        data = b"".join([b"\n", plain_ascii(as_utf8(data, name)), b"\n", bytes(8)])
+    Each line is filed under the first of `keywords` that it starts with, in either letter case. A keyword has up to 8
+    characters, and a space in it stands for a space, a tab or the end of the line.
+    """
+
+    def __init__(self, text: bytes, name: object, keywords: tuple[bytes, ...], *, continued: bool = False) -> None:
+        # The zeros let a fixed number of bytes be taken from any line.
+        data = b"".join([b"\n", plain_ascii(text), b"\n", bytes(_WIDEST_COMPARED)])
         self.name = name
         self.data = _join_continued(data) if continued and b"\\" in data else data
+        self._keywords = keywords
         self._codes = np.frombuffer(self.data, np.uint8)
+        self._place_type = np.int32 if len(self.data) < 2**31 else np.int64
         pieces = [self._scan(begin) for begin in range(0, len(self.data), _BLOCK_BYTES)]
-        self.starts, self._indents, self._heads = map(np.concatenate, zip(*pieces, strict=True))
+        self.starts, kinds = map(np.concatenate, zip(*pieces, strict=True))
+        self._kinds = kinds[:-1]
 
-    def _scan(self, begin: int) -> tuple[NDArray[np.intp], NDArray[np.uint32], NDArray[np.uint64]]:
-        """For the lines that start in one block: their starts, indentation and first eight characters after that."""
+    def _scan(self, begin: int) -> tuple[NDArray[Any], NDArray[np.uint8]]:
+        """For the lines that start in one block: their starts, and their keywords' numbers from 1, or else 0."""
         starts = np.flatnonzero(self._codes[begin : begin + _BLOCK_BYTES] == 10) + (begin + 1)
+        heads = np.frombuffer(eight_bytes(self.data)[self._after_indent(starts)].tobytes().translate(_FOLDED), "<u8")
+        kinds = np.zeros(len(starts), np.uint8)
+        for kind, keyword in reversed(list(enumerate(self._keywords, 1))):
+            kinds[heads & (256 ** len(keyword) - 1) == int.from_bytes(keyword, "little")] = kind
+        return starts.astype(self._place_type), kinds
+
+    def _after_indent(self, starts: NDArray[Any]) -> NDArray[Any]:
         indents = self._spaces_at(starts)
         deeper = np.flatnonzero(indents == 8)
         indents[deeper] += self._spaces_at(starts[deeper] + 8)
         for line in np.flatnonzero(indents == 16):
             text = self.data[starts[line] : self.data.find(b"\n", starts[line])]
             indents[line] = len(text) - len(text.lstrip(_INDENTS))
-        heads = np.frombuffer(eight_bytes(self.data)[starts + indents].tobytes().translate(_FOLDED), "<u8")
-        return starts, indents, heads
+        return starts + indents
 
     def _spaces_at(self, places: NDArray[np.intp]) -> NDArray[np.uint32]:
         """How many of the eight characters at each place are indentation."""
@@ -55,17 +70,9 @@ class Rows:
     def line(self, index: int) -> bytes:
         return self.data[self.starts[index] : self.starts[index + 1]].strip()
 
-    def starting_with(self, *prefixes: bytes) -> NDArray[np.bool_]:
-        """For each prefix of up to 8 characters, which lines start with it, in either letter case.
-
-        A space in a prefix stands for a space, a tab or the end of the line.
-        """
-        found = np.empty((len(prefixes), len(self)), bool)
-        for begin in range(0, len(self), _BLOCK_BYTES // 8):
-            block = slice(begin, min(begin + _BLOCK_BYTES // 8, len(self)))
-            for matches, prefix in zip(found, prefixes, strict=True):
-                matches[block] = self._heads[block] & (256 ** len(prefix) - 1) == int.from_bytes(prefix, "little")
-        return found
+    def starting_with(self, keyword: bytes | None) -> NDArray[Any]:
+        """The lines that are filed under `keyword`, or under none, ascending."""
+        return np.flatnonzero(self._kinds == (None, *self._keywords).index(keyword)).astype(self._place_type)
 
     def place(self, index: int) -> str:
         """The line's number as an editor shows it."""
@@ -81,9 +88,10 @@ class Rows:
         for run in np.split(lines, np.flatnonzero(np.diff(firsts // _BLOCK_BYTES)) + 1) if len(lines) else ():
             begin = self.starts[run[0]]
             codes = self._codes[begin : self.starts[run[-1] + 1]].copy()
-            keywords = self.starts[run] + self._indents[run] - begin
-            for column in range(skip):
-                codes[keywords + column] = 32
+            if skip:
+                keywords = self._after_indent(self.starts[run]) - begin
+                for column in range(skip):
+                    codes[keywords + column] = 32
             if run[-1] - run[0] >= len(run):
                 wanted = np.zeros(run[-1] - run[0] + 1, bool)
                 wanted[run - run[0]] = True
@@ -91,14 +99,30 @@ class Rows:
             text = codes.tobytes()
             yield run, COMMENT.sub(b"", text) if b"#" in text else text
 
-    def numbers(self, lines: NDArray[np.intp], skip: int = 0) -> tuple[NDArray[Any], NDArray[np.intp]]:
+    def numbers(self, lines: NDArray[np.intp], skip: int = 0) -> tuple[NDArray[Any], NDArray[Any]]:
         """All numbers on these lines, as integers if all are written so, and how many each line has."""
-        values, counts = [np.zeros(0, np.int64)], [np.zeros(0, np.intp)]
+        values, counts = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
         for run, text in self.blocks(lines, skip):
             words = find_words(text)
-            values.append(self.parse(run, text, words))
-            counts.append(words.per_line)
+            found = self.parse(run, text, words)
+            is_small = found.dtype.kind == "i" and np.abs(found).max() < 2**31
+            values.append(found.astype(np.int32) if is_small else found)
+            counts.append(words.per_line.astype(np.int32))
         return np.concatenate(values), np.concatenate(counts)
+
+    def without_repeats(self, lines: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Ascending `lines` less most that repeat one shortly before, and for each of `lines` its equal among those."""
+        equals = np.arange(len(lines), dtype=self._place_type)
+        for begin in range(0, len(lines), _BLOCK_LINES):
+            block = lines[begin : begin + _BLOCK_LINES]
+            starts = self.starts[block]
+            sizes = self.starts[block + 1] - starts
+            if (width := -(-int(sizes.max()) // 8) * 8) <= _WIDEST_COMPARED:
+                windows = np.ndarray(len(self.data) - width + 1, f"V{width}", self.data, strides=(1,))
+                kept = (np.tri(width + 1, width, -1, np.uint8) * np.uint8(255)).view(np.uint64).take(sizes, axis=0)
+                equals[begin : begin + len(block)] = begin + _first_equal(windows[starts].view(np.uint64), kept)
+        is_first = equals == np.arange(len(lines), dtype=self._place_type)
+        return lines[is_first], (np.cumsum(is_first, dtype=self._place_type) - 1)[equals]
 
     def parse(self, lines: NDArray[np.intp], text: bytes, words: Words) -> NDArray[Any]:
         """The numbers in one block."""
@@ -125,6 +149,20 @@ class Rows:
         else:
             return
         raise self.error(lines[text.count(b"\n", 0, found.start())], problem)
+
+
+def _first_equal(lanes: NDArray[np.uint64], kept: NDArray[np.uint64]) -> NDArray[np.intp]:
+    """For each row, in the bits that are `kept`: the first row with its hash if the two are equal, else itself."""
+    rows = lanes.reshape(kept.shape) & kept
+    hashes = np.zeros(len(rows), np.uint64)
+    for column in rows.T:
+        hashes = (hashes ^ hashes >> 29 ^ column) * _GOLDEN_RATIO
+    slots, own = (hashes >> 46).astype(np.intp), np.arange(len(rows))
+    firsts = np.full(2**18, len(rows))
+    np.minimum.at(firsts, slots, own)
+    candidates = firsts[slots]
+    texts = rows.view(f"S{rows.shape[1] * 8}")[:, 0]
+    return np.where(texts[candidates] == texts, candidates, own)
 
 
 def _join_continued(data: bytes) -> bytes:

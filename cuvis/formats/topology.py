@@ -53,14 +53,15 @@ def _windows(counts: NDArray[Any], width: int) -> tuple[NDArray[np.intp], NDArra
     return (run_starts(counts).repeat(made) + places)[:, None] + np.arange(width), places
 
 
-def polygons(positions: NDArray[Any], vertices: NDArray[Any], counts: NDArray[Any]) -> NDArray[np.intp]:
+def polygons(positions: NDArray[Any], vertices: NDArray[Any], counts: NDArray[Any]) -> NDArray[Any]:
     """(T, 3) triangles, n - 2 for a polygon of n corners, convex or not. Corner i is at `positions[vertices[i]]`."""
     if (counts == 3).all():
-        return np.arange(len(vertices)).reshape(-1, 3)
+        return np.arange(len(vertices), dtype=np.int32).reshape(-1, 3)
     triangles = fans(counts)
     first_corner, first_triangle = run_starts(counts), run_starts(np.maximum(counts - 2, 0))
-    for size in np.unique(counts[counts > 3]).tolist():
-        faces = np.flatnonzero(counts == size)
+    larger = np.flatnonzero(counts > 3)
+    for group in group_rows(counts[larger]):
+        faces, size = larger[group], int(counts[larger[group[0]]])
         for block in np.array_split(faces, min(len(faces), 1 + len(faces) * size // _BLOCK_CORNERS)):
             outlines = _flatten(positions[vertices[first_corner[block, None] + np.arange(size)]])
             # A fan is right unless one of its triangles is turned over.
@@ -113,7 +114,7 @@ def compact(indices: NDArray[Any], count: int) -> tuple[NDArray[np.intp], NDArra
         return used, renumbered.reshape(indices.shape)
     marks = np.zeros(count, bool)
     marks[indices] = True
-    return np.flatnonzero(marks), (np.cumsum(marks, dtype=np.int32) - 1)[indices]
+    return np.flatnonzero(marks), indices if marks.all() else (np.cumsum(marks, dtype=np.int32) - 1)[indices]
 
 
 def group_rows(keys: NDArray[Any]) -> list[NDArray[np.intp]]:

@@ -170,18 +170,15 @@ def test_a_cut_anywhere_is_an_error(tmp_path, name, data):
             load_bytes(tmp_path, name, data[:size])
 
 
-@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
-def test_regular_ascii_stl_is_read_in_pieces(tmp_path, monkeypatch, line_end):
-    trimesh = pytest.importorskip("trimesh")
+@pytest.mark.parametrize("collide", [False, True])
+def test_repeated_lines_of_ascii_stl_keep_their_own_numbers(tmp_path, monkeypatch, collide):
     ball = trimesh.creation.icosphere(2)
-    text = trimesh.exchange.stl.export_stl_ascii(ball).replace("\n", line_end)
-    monkeypatch.setattr("cuvis.formats.stl._PIECE_BYTES", 5000)
-    with monkeypatch.context() as patch:
-        patch.delattr("cuvis.formats.stl._read_ascii")
-        (mesh,) = load_bytes(tmp_path, "a.stl", text.encode()).items
-    np.testing.assert_array_equal(mesh.positions[mesh.triangles], ball.triangles)
-
-    lines = text.split(line_end)
-    lines[703] = "vertex 1 2 x"
+    lines = ball.export(file_type="stl_ascii").split("\n")
+    lines[10] += " " * 200  # too long to be compared
+    monkeypatch.setattr("cuvis.formats.rows._BLOCK_LINES", 300)
+    if collide:
+        monkeypatch.setattr("cuvis.formats.rows._GOLDEN_RATIO", np.uint64(0))
+    assert_array_equal(corners(load_bytes(tmp_path, "a.stl", "\n".join(lines)).items[0]), ball.triangles)
+    lines[703] = lines[710] = "vertex 1 2 x"
     with pytest.raises(cuvis.CuvisError, match="line 704"):
-        load_bytes(tmp_path, "b.stl", line_end.join(lines).encode())
+        load_bytes(tmp_path, "b.stl", "\n".join(lines))

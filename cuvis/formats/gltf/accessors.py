@@ -7,21 +7,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cuvis.errors import CuvisError
-from cuvis.formats.access import read_file
+from cuvis.formats.access import Stored
 from cuvis.formats.gltf.compression import MESHOPT, can_decode, decode_meshopt
 from cuvis.formats.gltf.document import Document, Entry, embedded_data, file_names
-from cuvis.formats.impostors import stand_in
+from cuvis.formats.impostors import TELLING_BYTES, stand_in
 
 _COMPONENTS = {5120: "<i1", 5121: "<u1", 5122: "<i2", 5123: "<u2", 5124: "<i4", 5125: "<u4", 5126: "<f4"}
 _WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT4": 16}
 
 
+class _Buffer:
+    """Reads from a file just the ranges that are used, until ranges that overlap have cost as much as all of it."""
+
+    def __init__(self, data: bytes | Stored) -> None:
+        self.size = self._allowance = len(data)
+        self._data = data
+
+    def take(self, start: int, end: int) -> bytes | memoryview:
+        if isinstance(self._data, Stored):
+            self._allowance -= end - start
+            if self._allowance >= 0:
+                return self._data[start:end].read()
+            self._data = self._data.read()
+        return memoryview(self._data)[start:end]
+
+
 class Accessors:
     def __init__(self, document: Document) -> None:
         self._document = document
-        self._buffers: dict[int, memoryview] = {}
-        self._files: dict[Path, bytes] = {}
-        self._decoded_views: dict[int, memoryview] = {}
+        self._buffers: dict[int, _Buffer] = {}
+        self._files: dict[Path, _Buffer] = {}
+        self._views: dict[int, bytes | memoryview] = {}
         self._arrays: dict[int, NDArray[Any]] = {}
 
     def read(self, owner: Entry, key: str, *widths: int, decoded: NDArray[Any] | None = None) -> NDArray[Any]:
@@ -60,56 +76,64 @@ class Accessors:
 
     def _array(self, entry: Entry, component: np.dtype[Any], count: int, width: int) -> NDArray[Any]:
         view = entry.link("bufferView", self._document.views)
-        data, offset, size = self.view(view), entry.integer("byteOffset", 0), width * component.itemsize
+        length, offset, size = view.integer("byteLength"), entry.integer("byteOffset", 0), width * component.itemsize
         stride = view.integer("byteStride", 0) or size
         if stride < size:
             raise entry.error(f"its elements of {size} bytes overlap at the byteStride of {view.place}")
         if not count:
             return np.zeros((0, width), component)
-        if (end := offset + (count - 1) * stride + size) > len(data):
-            raise entry.error(f"its {count:,} elements end at byte {end:,}, past the {len(data):,} of {view.place}")
-        return np.ndarray((count, width), component, data, offset, (stride, component.itemsize))
+        if (end := offset + (count - 1) * stride + size) > length:
+            raise entry.error(f"its {count:,} elements end at byte {end:,}, past the {length:,} of {view.place}")
+        return np.ndarray((count, width), component, self.view(view), offset, (stride, component.itemsize))
 
-    def view(self, view: Entry) -> memoryview:
-        """The bytes of a buffer view, decompressed if need be."""
-        if not (packed := view.extension(MESHOPT)).fields:
-            return self._range(view)
-        has_fallback = "uri" in view.link("buffer", self._document.buffers) and MESHOPT not in self._document.required
-        if has_fallback and not can_decode(MESHOPT):
-            return self._range(view)
-        if view.index not in self._decoded_views:
-            self._document.source.reserve(packed.integer("count") * packed.integer("byteStride"), view.place)
-            self._decoded_views[view.index] = decode_meshopt(packed, self._range(packed))
-        return self._decoded_views[view.index]
+    def view(self, view: Entry) -> bytes | memoryview:
+        """The `byteLength` bytes of a buffer view, decompressed if need be."""
+        if view.index not in self._views:
+            packed = view.extension(MESHOPT)
+            is_packed = packed.fields and (can_decode(MESHOPT) or not self._has_fallback(view))
+            self._views[view.index] = self._unpacked(view, packed) if is_packed else self._range(view)
+        return self._views[view.index]
 
-    def _range(self, entry: Entry) -> memoryview:
-        buffer = entry.link("buffer", self._document.buffers)
-        if buffer.index not in self._buffers:
-            self._buffers[buffer.index] = self._buffer(buffer)
-        data, start = self._buffers[buffer.index], entry.integer("byteOffset", 0)
-        if (end := start + entry.integer("byteLength")) > len(data):
-            raise entry.error(f"it ends at byte {end:,}, past the {len(data):,} of {buffer.place}")
-        return data[start:end]
+    def _has_fallback(self, view: Entry) -> bool:
+        return MESHOPT not in self._document.required and "uri" in view.link("buffer", self._document.buffers)
 
-    def _buffer(self, buffer: Entry) -> memoryview:
-        data: bytes | memoryview | None = self._document.binary
+    def _unpacked(self, view: Entry, packed: Entry) -> memoryview:
+        size = packed.integer("count") * packed.integer("byteStride")
+        if (length := view.integer("byteLength")) > size:
+            raise view.error(f"it claims {length:,} bytes, and its compressed data expands to {size:,}")
+        self._document.source.reserve(size, view.place)
+        return decode_meshopt(packed, memoryview(self._range(packed)))[:length]
+
+    def _range(self, entry: Entry) -> bytes | memoryview:
+        owner = entry.link("buffer", self._document.buffers)
+        if owner.index not in self._buffers:
+            self._buffers[owner.index] = self._buffer(owner)
+        buffer, start = self._buffers[owner.index], entry.integer("byteOffset", 0)
+        if (end := start + entry.integer("byteLength")) > buffer.size:
+            raise entry.error(f"it ends at byte {end:,}, past the {buffer.size:,} of {owner.place}")
+        self._document.source.check_room(end - start, entry.place)
+        return buffer.take(start, end)
+
+    def _buffer(self, entry: Entry) -> _Buffer:
         where = "its data"
-        if "uri" not in buffer:
-            if data is None or buffer.index:
-                raise buffer.error("it has no uri, and no binary chunk holds it")
-        elif (data := embedded_data(buffer)) is None:
+        if "uri" not in entry:
+            if self._document.binary is None or entry.index:
+                raise entry.error("it has no uri, and no binary chunk holds it")
+            buffer = _Buffer(self._document.binary)
+        elif (data := embedded_data(entry)) is not None:
+            buffer = _Buffer(data)
+        else:
             try:
-                path = self._document.source.find(*file_names(buffer))
-                if (real := path.resolve()) not in self._files:
-                    self._files[real] = read_file(path)
+                file = Stored.file(self._document.source.find(*file_names(entry)))
+                kind, where = stand_in(file[:TELLING_BYTES].read()), repr(file.path.name)
             except CuvisError as error:
-                raise buffer.error(str(error)) from None
-            data, where = self._files[real], repr(path.name)
-            if kind := stand_in(data):
-                raise buffer.error(f"{where} is {kind}")
-        if (length := buffer.integer("byteLength", len(data))) > len(data):
-            raise buffer.error(f"cut short: it claims {length:,} bytes and {where} has {len(data):,}")
-        return memoryview(data)
+                raise entry.error(str(error)) from None
+            if kind:
+                raise entry.error(f"{where} is {kind}")
+            buffer = self._files.setdefault(file.path.resolve(), _Buffer(file))
+        if (length := entry.integer("byteLength", buffer.size)) > buffer.size:
+            raise entry.error(f"cut short: it claims {length:,} bytes and {where} has {buffer.size:,}")
+        return buffer
 
 
 def _normalized(accessor: Entry, array: NDArray[Any]) -> NDArray[Any]:

@@ -1,5 +1,7 @@
 """The channels of a glTF animation, as functions of time."""
 
+from functools import cached_property
+
 import numpy as np
 
 from cuvis.errors import CuvisError, unknown_name
@@ -26,7 +28,7 @@ class Channel:
     def constant(cls, value: Doubles) -> "Channel":
         return cls(np.zeros(1), value[None, None], "STEP")
 
-    @property
+    @cached_property
     def moves(self) -> bool:
         curved = self._tangents is not None and len(self.times) > 1 and self._tangents.any()
         return bool(curved or (self.values != self.values[0]).any())

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cuvis.errors import CuvisError
-from cuvis.formats.access import Source
-from cuvis.formats.json_text import read_json
+from cuvis.formats.access import Source, Stored
+from cuvis.formats.json_text import FIRST_LINE, read_json
 from cuvis.scene import checks
 from cuvis.scene.checks import Doubles
 
@@ -111,12 +111,11 @@ def _look_up(place: str, value: Any, table: list[Entry]) -> Entry:
 class Document:
     """The top-level lists of a glTF file, and its binary chunk."""
 
-    def __init__(self, data: bytes, source: Source) -> None:
+    def __init__(self, source: Source) -> None:
         self.source = source
-        self.binary: memoryview | None = None
-        if data.startswith(b"glTF"):
-            data, self.binary = _split_glb(data)
-        self.root = root = Entry(read_json(data, source.path))
+        file = source.stored()
+        text, self.binary = _split_glb(file) if file[:4].read() == b"glTF" else (file, None)
+        self.root = root = Entry(read_json(source.read_text("JSON", FIRST_LINE, text), source.path))
         if "asset" not in root and "meshes" not in root:
             raise CuvisError("this JSON is not glTF: it has no 'asset'")
         version = str(root.child("asset").fields.get("version", "2.0"))
@@ -157,25 +156,25 @@ def file_names(entry: Entry) -> tuple[str, str]:
     return urllib.parse.unquote(entry.text("uri")), entry.text("uri")
 
 
-def _split_glb(data: bytes) -> tuple[bytes, memoryview | None]:
+def _split_glb(data: Stored) -> tuple[Stored, Stored | None]:
     if len(data) < 20:
         raise CuvisError(f"cut short: {len(data)} bytes is less than the header of a GLB")
-    version, length = struct.unpack_from("<II", data, 4)
+    version, length = struct.unpack("<II", data[4:12].read())
     if version != 2:
         raise CuvisError(f"this is GLB version {version}, and only 2 is read; export it again as glTF 2.0")
     if length > len(data):
         raise CuvisError(f"cut short: its header claims {length:,} bytes and it has {len(data):,}")
-    chunks: dict[bytes, memoryview] = {}
+    chunks: dict[bytes, Stored] = {}
     place = 12
     while place + 8 <= length and len(chunks) < 2:
-        size, kind = struct.unpack_from("<I4s", data, place)
+        size, kind = struct.unpack("<I4s", data[place : place + 8].read())
         place += 8 + size
         if place > len(data):
             raise CuvisError(f"cut short or damaged: a chunk claims {size:,} bytes, which the file does not hold")
         if kind == (b"BIN\0" if chunks else b"JSON"):
-            chunks[kind] = memoryview(data)[place - size : place]
+            chunks[kind] = data[place - size : place]
         elif not size or not chunks:
             break
     if not chunks:
         raise CuvisError("damaged: a GLB must start with its JSON chunk")
-    return bytes(chunks[b"JSON"]), chunks.get(b"BIN\0")
+    return chunks[b"JSON"], chunks.get(b"BIN\0")

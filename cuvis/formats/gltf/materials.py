@@ -107,7 +107,6 @@ class Materials:
     def _read_image(self, image: Entry, neutral: tuple[int, int, int, int]) -> LazyImage | None:
         if "bufferView" in image:
             view = self._accessors.view(image.link("bufferView", self._document.views))
-            self._document.source.reserve(len(view), image.place)
             return self._reader.from_bytes(bytes(view), f"texture {image.place}", neutral)
         try:
             data = embedded_data(image)

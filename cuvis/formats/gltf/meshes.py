@@ -1,6 +1,7 @@
 """glTF's mesh primitives as meshes, lines and points."""
 
 import itertools
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -127,11 +128,15 @@ class Primitive:
             raise self._entry.error(
                 f"it has {len(targets)} morph targets and is given {weights.values.shape[1]} weights"
             )
+        return Morph(weights, self._changes)
+
+    @cached_property
+    def _changes(self) -> list[tuple[NDArray[Any] | None, ...]]:
         changes = []
-        for target in targets:
+        for target in self._targets:
             arrays = (self._read(key, 3, target=target) for key in ("POSITION", "NORMAL", "TANGENT"))
             changes.append(tuple(None if array is None else np.array(array, np.float32) for array in arrays))
-        return Morph(weights, changes)
+        return changes
 
     def _skin(self, skeleton: Skeleton) -> Skin:
         def has_set(number: int) -> bool:

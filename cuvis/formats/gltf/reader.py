@@ -1,10 +1,12 @@
 """Builds a scene from the nodes of a glTF file."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cuvis import limits
 from cuvis.errors import CuvisError
 from cuvis.formats.access import Source
 from cuvis.formats.gltf.accessors import Accessors
@@ -38,8 +40,8 @@ _COPY = {path.upper(): rest for path, rest in REST.items()}
 _MIRROR = np.diag([-1.0, 1, 1, 1])
 
 
-def read_gltf(data: bytes, source: Source, animation: int | str) -> Scene:
-    document = Document(data, source)
+def read_gltf(source: Source, animation: int | str) -> Scene:
+    document = Document(source)
     if unknown := [name[:80] for name in document.required if name not in EXTENSIONS]:
         raise CuvisError(f"it requires {', '.join(unknown[:8])}, which cuvis does not read; export it without that")
     accessors = Accessors(document)
@@ -88,21 +90,35 @@ class _Items:
         self._posed: dict[tuple[object, ...], Mesh | Lines | Points] = {}
 
     def count(self, nodes: list[Entry]) -> None:
-        """Checks the limit on instances before any is made."""
-        parts = [max(len(mesh.children("primitives")), 1) for mesh in self._document.meshes]
+        """Checks the limits on instances and on triangles before any instance is made."""
+        copies = Counter[Entry]()
         for node in nodes:
             if "mesh" in node:
-                copies = max(map(len, self._instancing(node).values()), default=1)
-                self._document.source.count_items(parts[node.link("mesh", self._document.meshes).index] * copies)
+                copies[node.link("mesh", self._document.meshes)] += max(
+                    map(len, self._instancing(node).values()), default=1
+                )
+        for mesh, count in copies.items():
+            self._document.source.count_items(count * max(len(mesh.children("primitives")), 1))
+        triangles = sum(
+            count * len(primitive.geometry.triangles)
+            for mesh, count in copies.items()
+            for primitive in self._primitives_of(mesh)
+            if isinstance(primitive.geometry, Mesh)
+        )
+        if triangles > limits.SCENE_TRIANGLES:
+            raise CuvisError(f"its nodes make {triangles:,} triangles, over the limit of {limits.SCENE_TRIANGLES:,}")
 
-    def add(self, node: Entry, mesh: Entry, placement: Placement) -> None:
+    def _primitives_of(self, mesh: Entry) -> list[Primitive]:
         if mesh.index not in self._primitives:
             self._primitives[mesh.index] = [
                 Primitive(entry, mesh.name, self._document, self._accessors, self._materials)
                 for entry in mesh.children("primitives")
                 if "POSITION" in entry.child("attributes")
             ]
-        primitives = self._primitives[mesh.index]
+        return self._primitives[mesh.index]
+
+    def add(self, node: Entry, mesh: Entry, placement: Placement) -> None:
+        primitives = self._primitives_of(mesh)
         weights = self._weights(node, mesh, max((primitive.target_count for primitive in primitives), default=0))
         pose = weights if weights is None or weights.moves else weights.values[0].tobytes()
         parts = []
