@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import trimesh
 
+import cuvis
 from cuvis.formats.scene_file import shapes
 
 PI = np.pi
@@ -44,8 +45,30 @@ def test_normals_are_unit_and_on_the_front_side(name):
     assert (surface.uvs <= 1 + 1e-12).all()
 
 
+def test_a_tube_keeps_its_radius_round_a_corner():
+    rings = shapes.tube([(0, 3, 0), (0, 0, 0), (3, 0, 0)], radius=0.5).positions.reshape(3, -1, 3)
+    np.testing.assert_allclose(np.hypot(rings[:2, :, 0], rings[:2, :, 2]), 0.5)
+    np.testing.assert_allclose(np.hypot(rings[1:, :, 1], rings[1:, :, 2]), 0.5)
+
+
 def test_a_quad_faces_z_and_shows_an_image_upright():
     quad = OPEN["quad"]
     assert quad.normals.tolist() == [[0, 0, 1]] * 4
     np.testing.assert_array_equal(quad.uvs, quad.positions[:, :2] / (2, -3) + 0.5)
     assert OPEN["plane"].normals[0].tolist() == OPEN["disc"].normals[0].tolist() == [0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        *((name, {}) for name in shapes.SHAPES if name not in ("lathe", "tube")),
+        ("box", {"bevel": 0.1}),
+        ("torus", {"tube_radius": 1, "segments": 3}),
+        ("lathe", {"profile": [[1 + y % 2, y / 9] for y in range(9)]}),
+        ("tube", {"path": [[0, 0, 0], [0, 1, 0], [1, 2, 0]], "smooth": True}),
+    ],
+)
+def test_a_shapes_size_is_bounded_from_its_keys(name, keys):
+    mesh = cuvis.Mesh(**shapes.SHAPES[name](**keys)._asdict())
+    size = sum(array.nbytes for array in (mesh.positions, mesh.triangles, mesh.normals, mesh.uvs))
+    assert size <= shapes.most_bytes(name, keys) <= 10 * size

@@ -1,6 +1,6 @@
 """Simple shapes, with normals and UVs. Each function's parameters are that shape's keys in a scene file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from cuvis import limits
 from cuvis.errors import CuvisError
+from cuvis.formats.scene_file.tables import parameters, per_axis
 from cuvis.scene import checks
 from cuvis.scene.checks import Doubles, Vector
 from cuvis.scene.rotations import normalized
 
 _CREASE_COSINE = np.cos(np.radians(40))  # a profile that turns by more than this has a sharp edge there
 _CURVE_STEPS = 6  # between two points of a smooth curve
+_MITRE_LIMIT = 4  # radii
+_VERTEX_BYTES = 68  # in a Mesh, with two triangles
 
 
 class Surface(NamedTuple):
@@ -51,7 +54,7 @@ def _circle(segments: Any) -> Doubles:
 
 
 def _sizes(name: str, value: Any, count: int) -> Doubles:
-    sizes = np.broadcast_to(checks.doubles(name, value, (), (count,)), (count,))
+    sizes = per_axis(name, value, count)
     checks.positive(name, sizes.min())
     return sizes
 
@@ -163,7 +166,8 @@ def box(size: ArrayLike = 1, bevel: float = 0) -> Surface:
 def tube(path: ArrayLike, radius: float = 0.05, smooth: bool = False, segments: int = 24) -> Surface:
     points = _curve("path", path, 3, smooth)
     steps = normalized(np.diff(points, axis=0))
-    along = normalized(np.concatenate([steps[:1], steps]) + np.concatenate([steps, steps[-1:]]))
+    before, after = np.concatenate([steps[:1], steps]), np.concatenate([steps, steps[-1:]])
+    along = normalized(before + after)
     # Carrying one side vector along the path keeps the tube from twisting.
     side = np.eye(3)[np.abs(along[0]).argmin()]
     sides = np.empty_like(along)
@@ -171,7 +175,11 @@ def tube(path: ArrayLike, radius: float = 0.05, smooth: bool = False, segments: 
         side = sides[index] = normalized(side - direction * (side @ direction))
     cosine, sine = _circle(segments).T[..., None]
     outward = sides[:, None] * cosine + np.cross(sides, along)[:, None] * sine
-    return _sheet(points[:, None] + checks.positive("radius", radius) * outward, outward)
+    # At a corner the ring widens across the bend, so that the straight parts keep their radius.
+    bend = normalized(after - before)[:, None]
+    widening = 1 / np.maximum((along * after).sum(axis=1), 1 / _MITRE_LIMIT)[:, None, None] - 1
+    mitred = outward + widening * bend * (outward * bend).sum(axis=2, keepdims=True)
+    return _sheet(points[:, None] + checks.positive("radius", radius) * mitred, outward)
 
 
 def blade(
@@ -215,3 +223,16 @@ def blade(
 SHAPES: dict[str, Callable[..., Surface]] = {
     shape.__name__: shape for shape in (box, sphere, cylinder, cone, torus, plane, quad, disc, lathe, tube, blade)
 }
+
+
+def most_bytes(shape: str, given: Mapping[str, Any]) -> int:
+    """A bound on the size of a shape's mesh, from its keys alone."""
+    segments = parameters(SHAPES[shape]).get("segments")
+    if segments is None:
+        return _VERTEX_BYTES * 6 * (8 if given.get("bevel") else 2) ** 2
+    columns = len(_circle(given.get("segments", segments.default)))
+    if isinstance(points := given.get("profile", given.get("path")), list):
+        rows = len(points) * (_CURVE_STEPS if given.get("smooth") else 1) * 2  # a crease takes two rows
+    else:
+        rows = {"sphere": columns // 2 + 1, "torus": columns + 3, "blade": columns}.get(shape, 6)
+    return _VERTEX_BYTES * rows * columns

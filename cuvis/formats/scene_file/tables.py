@@ -1,69 +1,23 @@
-"""TOML text to tables that know where in the file they are, so that every fault can say so."""
+"""Tables that know where in the file they are, so that every fault can say so."""
 
+import functools
 import inspect
-import re
-import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
+
 from cuvis.errors import CuvisError, unknown_name
+from cuvis.formats.access import LimitError
 from cuvis.scene import checks
+from cuvis.scene.checks import Doubles
 from cuvis.scene.keyframes import Keyframes
 
 _Made = TypeVar("_Made")
-
-# Strings and comments are matched only so that they are passed over.
-_TOKENS = re.compile(
-    r'"""(?s:\\.|[^\\])*?(?:"""|\Z)'
-    r"|'''(?s:.)*?(?:'''|\Z)"
-    r'|"(?:\\.|[^"\\\n])*"?'
-    r"|'[^'\n]*'?"
-    r"|#.*"
-    r"|(?P<space>[^\S \t\n])"
-    r"|(?<![\w.+\-\u2212])(?P<number>[+\-\u2212]?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][+\-\u2212]?[0-9]++)?)"
-    r"(?![\w.\-]|[ \t]*=)"
-)
-
-
-def parse(text: str) -> "Table":
-    """The top table. Numbers that TOML's grammar is too strict for, such as .5, 5. and 007, are read too."""
-    try:
-        try:
-            return Table(tomllib.loads(text), "")
-        except tomllib.TOMLDecodeError:
-            return Table(tomllib.loads(_TOKENS.sub(_respelled, text)), "")
-    except RecursionError:
-        raise CuvisError("not valid TOML: its values are nested too deeply") from None
-    except ValueError as error:
-        raise CuvisError(f"not valid TOML: {error}{_hint(text, str(error))}") from None
-
-
-def _respelled(token: re.Match[str]) -> str:
-    if token["number"]:
-        number = token["number"].replace("\u2212", "-")
-        return str(int(number)) if number.lstrip("+-").isdigit() else repr(float(number))
-    return " " if token["space"] else token[0]
-
-
-def _hint(text: str, message: str) -> str:
-    place = re.search(r"at line (\d+)", message)
-    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-    for pattern, hint in (
-        (
-            r"[^\x00-\x7f]\\",
-            "save the file as UTF-8, and write paths with /",
-        ),  # a backslash is half of some CJK letters
-        (r'"[^"]*\\', "write paths with / or put them in single quotes"),
-        (r"[\u2018\u2019\u201c\u201d]", "use straight quotes"),
-        (r"=\s*-?\d+,\d+\s*(#|$)", "write numbers with a decimal point, not a comma, and put lists in [ ]"),
-        (r"=\s*[\d.]+\s*/\s*\d", 'put a fraction in quotes, as in "1/48"'),
-        (r"=\s*#[0-9a-fA-F]{6}", 'put a colour in quotes, as in "#ff8800"'),
-    ):
-        if re.search(pattern, line[:1000]):
-            return f"; {hint}"
-    return ""
+_FLAGS = ("double_sided", "unlit", "mipmap", "shadows", "smooth")
+TOP_VALUES = ("version", "description", "background")
 
 
 class _PlacedError(CuvisError):
@@ -97,15 +51,24 @@ class Table:
         """Puts this table's place in front of faults that have none."""
         try:
             yield
-        except _PlacedError:
+        except (_PlacedError, LimitError):  # the second names its file
             raise
         except CuvisError as error:
             raise self.error(error) from None
 
     def allow(self, *known: str) -> None:
-        for key in self.entries:
+        for key, value in self.entries.items():
             if key not in known:
-                raise self.error(unknown_name("key", key, known))
+                if key in TOP_VALUES:
+                    raise self.error(f"{key} belongs at the top of the file, above the first [table]")
+                raise self.error(unknown_name("key", key, dict.fromkeys(known)))
+            if key not in _FLAGS and _holds_flag(value):  # NumPy would read it as 0 or 1
+                raise self.error(f"{key} cannot be true or false")
+
+    def only_with(self, **needs: str) -> None:
+        for key, needed in needs.items():
+            if key in self and needed not in self:
+                raise self.error(f"{key} has no effect without {needed}")
 
     def one_of(self, *keys: str) -> str:
         given = [key for key in keys if key in self.entries]
@@ -153,15 +116,31 @@ class Table:
 
     def call(self, function: Callable[..., _Made], **given: Any) -> _Made:
         """Calls `function` with the entries that are its parameters, or with `given` in their place."""
-        for name, parameter in inspect.signature(function).parameters.items():
+        for name, parameter in parameters(function).items():
             if name not in given and (name in self or parameter.default is parameter.empty):
                 given[name] = self.need(name)
         with self.blamed():
             return function(**given)
 
 
-def parameters(function: Callable[..., object]) -> tuple[str, ...]:
-    return tuple(inspect.signature(function).parameters)
+def _holds_flag(value: object) -> bool:
+    values = [value]
+    for each in values:
+        if isinstance(each, list):
+            values += each
+    return bool in map(type, values)
+
+
+def per_axis(name: str, value: object, axes: int) -> Doubles:
+    """(axes,) from one number, or from one for each axis."""
+    if checks.numeric(name, value).shape not in ((), (axes,)):
+        raise CuvisError(f"{name} must be one number or a list of {axes}, not {checks.shown(value)}")
+    return checks.doubles(name, np.broadcast_to(np.asarray(value), axes), (axes,))
+
+
+@functools.cache
+def parameters(function: Callable[..., object]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(function).parameters
 
 
 def path_spellings(name: str, value: object) -> tuple[str, ...]:
