@@ -45,22 +45,28 @@ class Worker {
   }
   void start_lap() { lap_start_ = Clock::now(); }
 
-  void draw_tile(const Request& request, const std::vector<std::unique_ptr<Worker>>& all, int index, Apron* apron,
+  void draw_tile(const Request& request, const std::vector<std::unique_ptr<Worker>>& all, int index, Rim* rim,
                  std::atomic<long long>& passes_done) {
     const Job& job = request.job;
     tile.job = &job, tile.window = TileGrid(job.view).window(index);
     agenda_.clear();
     for (const auto& worker : all) agenda_.add(worker->bins, index, tile);
-    if (agenda_.size() || apron) tile.move_to(job, tile.window), agenda_.sort();
+    if (agenda_.size() || rim) tile.move_to(job, tile.window), agenda_.sort();
     lap(kBin);
     if (job.view.projection == kClipSpace) {
       draw_hits(request);
     } else if (request.outputs.image || request.outputs.color) {
-      return draw_picture(request, apron, passes_done);
+      return draw_picture(request, rim, passes_done);
     } else {
       draw_labels(request);
     }
     ++passes_done;
+  }
+
+  void join_tile(const Request& request, int index, const Rims& rims) {
+    start_lap();
+    sums_.splats.join(request.job, request.outputs, index, rims, tile);
+    lap(kResolve);
   }
 
   static int passes_of(const View& view) { return (view.samples + kPassSamples - 1) / kPassSamples; }
@@ -103,33 +109,32 @@ class Worker {
     tile.job = &request.job, tile.layers = samples;
   }
 
-  void draw_picture(const Request& request, Apron* apron, std::atomic<long long>& passes_done) {
+  void draw_picture(const Request& request, Rim* rim, std::atomic<long long>& passes_done) {
     const View& view = request.job.view;
     const Resolver resolver(view, request.outputs, tile.window);
     if (request.labels) clear_labels(canvas(), request.outputs);
-    if (!agenda_.size() && !apron) {
+    if (!agenda_.size() && !rim) {
       resolver.fill_background();
       passes_done += passes_of(view);
       return lap(kResolve);
     }
     // With one pass and one round, each row of blocks is finished as soon as it is shaded.
-    const bool at_once = passes_of(view) == 1 && !view.blending && !apron;
-    if (apron) std::memset(apron, 0, sizeof *apron);
+    const bool at_once = passes_of(view) == 1 && !view.blending && !rim;
+    if (rim) sums_.splats.begin_tile(tile);
     if (!at_once) std::fill_n(sums_.total, kTileBlocks, no_color());
     const auto shows_through = [&](int layer, int block) {
       return sums_.transmittance[layer][block] > Floats(kOpaqueEnough);
     };
     for (int first = 0; first < view.samples; first += kPassSamples, ++passes_done) {
       tile.begin_pass(first);
-      if (apron) sums_.splats.begin_pass(tile);
       do {
         if (!at_once) tile.check();
         request.labels ? raster_with_labels(request) : raster();
         shade(resolver, at_once);
       } while (view.blending && tile.peel(shows_through));
-      if (apron) sums_.splats.end_pass(tile, *apron);
     }
-    for (int row = 0; !at_once && !apron && row < tile.block_rows(); ++row) {
+    if (rim) sums_.splats.end_tile(tile, resolver, *rim);
+    for (int row = 0; !at_once && !rim && row < tile.block_rows(); ++row) {
       const Rgba<Floats>* sums[kLanes];
       for (int column = 0; column < kLanes; ++column) sums[column] = sums_.total + row * kLanes + column;
       resolver.write_row(tile, row, kAllLanes, sums);
@@ -145,6 +150,8 @@ class Worker {
       lap(kShade);
       if (at_once) {
         resolver.write_row(tile, row, hit, shader.sums);
+      } else if (tile.job->view.filter != kFilterBox) {
+        sums_.splats.end_row(tile, row, hit);
       } else {
         for_each_lane(
             hit, [&](int column) { add_weighted(sums_.total[row * kLanes + column], *shader.sums[column], 1.0f); });
@@ -184,21 +191,16 @@ class Engine {
     bin(job, grid);
 
     const bool filtered = job.view.filter != kFilterBox && (request.outputs.image || request.outputs.color);
-    const std::unique_ptr<Apron[]> aprons(filtered ? new Apron[grid.size()] : nullptr);
+    const Rims rims = filtered ? make_rims(grid) : Rims();
     order_tiles(grid);
     pool.for_each(grid.size(), [&](int worker, size_t k) {
       const int tile = static_cast<int>(tiles_[k]);
       if (request.counting) workers_[worker]->start_lap();
-      workers_[worker]->draw_tile(request, workers_, tile, filtered ? &aprons[tile] : nullptr, passes_done_);
+      workers_[worker]->draw_tile(request, workers_, tile, filtered ? rims[tile].get() : nullptr, passes_done_);
     });
-    if (filtered) {
-      pool.for_each(grid.size(), [&](int index, size_t tile) {
-        Worker& worker = *workers_[index];
-        worker.start_lap();
-        resolve_apron(job, request.outputs, static_cast<int>(tile), aprons.get(), worker.tile);
-        worker.lap(kResolve);
-      });
-    }
+    pool.for_each(rims.size(), [&](int worker, size_t tile) {
+      if (rims[tile]) workers_[worker]->join_tile(request, static_cast<int>(tile), rims);
+    });
     return report(tested);
   }
 
@@ -235,16 +237,32 @@ class Engine {
     total > chunk ? pool.run(work) : work(0);
   }
 
+  size_t entries_in(int tile) const {
+    size_t entries = 0;
+    for (const auto& worker : workers_) entries += worker->bins.count_in(tile);
+    return entries;
+  }
+
+  Rims make_rims(const TileGrid& grid) const {
+    Rims rims(grid.size());
+    for (int tile = 0; tile < grid.size(); ++tile) {
+      if (!entries_in(tile)) continue;
+      const int column = tile % grid.columns, row = tile / grid.columns;
+      for (int y = max(row - 1, 0); y <= min(row + 1, grid.rows - 1); ++y) {
+        for (int x = max(column - 1, 0); x <= min(column + 1, grid.columns - 1); ++x) {
+          if (!rims[y * grid.columns + x]) rims[y * grid.columns + x].reset(new Rim);
+        }
+      }
+    }
+    return rims;
+  }
+
   // With few tiles for each worker, the fullest go first, so that all finish together. Otherwise neighbours follow
   // each other, since they share clusters.
   void order_tiles(const TileGrid& grid) {
     tiles_.resize(grid.size());
     const bool few = grid.size() < 64 * pool.size();
-    for (int tile = 0; tile < grid.size(); ++tile) {
-      uint64_t entries = 0;
-      for (size_t k = 0; few && k < workers_.size(); ++k) entries += workers_[k]->bins.count_in(tile);
-      tiles_[tile] = ~entries << 32 | tile;
-    }
+    for (int tile = 0; tile < grid.size(); ++tile) tiles_[tile] = ~uint64_t{few ? entries_in(tile) : 0} << 32 | tile;
     if (few) std::sort(tiles_.begin(), tiles_.end());
   }
 

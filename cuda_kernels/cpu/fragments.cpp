@@ -226,23 +226,19 @@ class Run {
       for (int n = 0; n < 3; ++n) carried_[k].edge[n] = crossing.edge[n];
       carried_[k].normal.area = edge_sum(crossing);
     }
-    // Normals are made unit later, so their weights need not add up to 1, as those of `clamp_weights` do.
     for (int k = begin; k < end; ++k) {
       Carried& carried = carried_[k];
       const Floats inverse = Floats(1.0f) / carried.normal.area;
       const auto weight = [&](int n) { return max(carried.edge[n] * inverse, Floats(0.0f)); };
       const auto normal = [&](int n) { return map_lanes(loaded.normal[n], PickLanes{carried.lanes}); };
-      carried.normal.direction = mad(normal(0), weight(0), mad(normal(1), weight(1), normal(2) * weight(2)));
+      carried.normal.direction = mix_normals(normal, weight(0), weight(1), weight(2));
     }
-    const Floats front(draw.mirrored ? 1.0f : -1.0f);
     for (int k = begin; k < end; ++k) {
       LocalNormal<Floats>& normal = carried_[k].normal;
       const Floats squared = dot(normal.direction, normal.direction);
       // The general code knows what to do with a triangle that is seen edge-on, or has no normal.
       if (CUVIS_SELDOM(!all(squared > Floats(1e-30f) && squared < Floats(1e30f)))) doubtful_[doubtful_count_++] = k;
-      if (!Moving)
-        normal.direction =
-            normal.direction * (inverse_sqrt(squared) * select(normal.area > Floats(0.0f), front, -front));
+      if (!Moving) normal.direction = normal.direction * (inverse_sqrt(squared) * facing(draw, normal.area));
     }
   }
 

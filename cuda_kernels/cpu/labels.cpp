@@ -17,6 +17,7 @@ void write_labels(const Tile& tile, int layer, const Canvas& canvas, const FlowT
   const bool labelled = outputs.depth || outputs.instance_id || outputs.triangle_id || outputs.barycentrics ||
                         outputs.position || outputs.normal || outputs.albedo || outputs.uv || outputs.flow ||
                         outputs.flow_visible;
+  int last_item = -1;
   tile.for_each_block([&](int block) {
     const Keys& keys = tile.keys[layer][block];
     const Mask hit = keys.id != Ints(kNoId);
@@ -25,12 +26,16 @@ void write_labels(const Tile& tile, int layer, const Canvas& canvas, const FlowT
     if (outputs.key_id) canvas.store(block, bits_of(hit), outputs.key_id, 1, 0, keys.id);
     if (!labelled) return;
     const Sample<Floats> sample = tile.sample(block, tile.jitter(0, block));
-    for_each_draw(*tile.job, keys.id, sample.time, hit, [&](const Draw& draw, const Mask& lanes, const Ints& triangle) {
-      label(*tile.job, target, outputs, draw, lanes, triangle, sample,
-            [&](auto* output, int channels, int channel, const auto& values) {
-              canvas.store(block, bits_of(lanes), output, channels, channel, values);
-            });
-    });
+    for_each_draw(
+        *tile.job, keys.id, sample.time, hit,
+        [&](const Draw& draw, const Mask& lanes, const Ints& triangle) {
+          last_item = draw.item;
+          label(*tile.job, target, outputs, draw, lanes, triangle, sample,
+                [&](auto* output, int channels, int channel, const auto& values) {
+                  canvas.store(block, bits_of(lanes), output, channels, channel, values);
+                });
+        },
+        last_item);
   });
 }
 

@@ -35,8 +35,8 @@ class SampleTester {
     const float* table = layer_patterns(*tile.job, tile.first_layer + layer);
     const size_t stride = pattern_stride(view);
     const Keys* keys = tile.keys[layer];
-    const Ints lanes = (lane_numbers() + Ints(layer * pattern_stride(view))) << kRowShift | lane_numbers()
-                                                                                                << kLaneShift;
+    const Ints rows = lane_numbers() + Ints(layer * pattern_stride(view));
+    const Ints lanes = rows << kRowShift | lane_numbers() << kLaneShift;
     int size = size_;
     for (const int *pair = blocks.pair, *end = pair + blocks.size; pair < end; ++pair) {
       const int block = *pair, pattern = tile.patterns[block];

@@ -5,21 +5,6 @@
 #include "../shared/resolve.h"
 
 namespace cuvis {
-namespace {
-
-// Calls add(sum, weight) for the nine pixels around a layer's samples.
-template <class Sum, class Add>
-CUVIS_INLINE void for_each_neighbour(const Tile& tile, int layer, int block, Sum (&sums)[9], Add add) {
-  const Jitter<Floats> jitter = tile.jitter(layer, block);
-  Floats weight[2][3];
-  for (int k = 0; k < 6; ++k) {
-    weight[k / 3][k % 3] =
-        filter_weight(tile.job->view.filter, jitter.row[kOffsetX + k / 3] - Floats(to_float(k % 3 - 1)));
-  }
-  for (int k = 0; k < 9; ++k) add(sums[k], weight[0][k % 3] * weight[1][k / 3]);
-}
-
-}  // namespace
 
 Resolver::Resolver(const View& view, const Outputs& outputs, const PixelBox<int>& window)
     : view_(view),
@@ -83,71 +68,6 @@ void Resolver::write_row(const Tile& tile, int row, unsigned hit, const Rgba<Flo
     write(first + column, bits_of(tile.in_image(first + column)), hit >> column & 1 ? *sums[column] : no_color(),
           weight);
   }
-}
-
-void Splats::begin_pass(const Tile& tile) {
-  tile.for_each_block([&](int block) {
-    for (auto& sum : sums_[block]) sum = {no_color(), 0.0f};
-    const Floats counts = select(tile.in_image(block), Floats(1.0f), Floats(0.0f));
-    for (int layer = 0; layer < tile.layers; ++layer) {
-      for_each_neighbour(tile, layer, block, sums_[block],
-                         [&](Sum& sum, const Floats& w) { sum.weight = mad(w, counts, sum.weight); });
-    }
-  });
-}
-
-void Splats::add(const Tile& tile, int layer, int block, const Rgba<Floats>& color) {
-  for_each_neighbour(tile, layer, block, sums_[block],
-                     [&](Sum& sum, const Floats& weight) { add_weighted(sum.color, color, weight); });
-}
-
-void Splats::end_pass(const Tile& tile, Apron& apron) const {
-  tile.for_each_block([&](int block) {
-    for (int k = 0; k < 9; ++k) {
-      const Sum& sum = sums_[block][k];
-      const Floats* channels[] = {&sum.color.rgb.x, &sum.color.rgb.y, &sum.color.rgb.z, &sum.color.alpha, &sum.weight};
-      const int left = column_of(block) * kBlockSide + k % 3, top = row_of(block) * kBlockSide + k / 3;
-      for (int c = 0; c < Apron::kChannels; ++c) {
-        float values[kLanes];
-        channels[c]->store(values);
-        for (int y = 0; y < kBlockSide; ++y) {
-          for (int x = 0; x < kBlockSide; ++x) apron.sum[c][top + y][left + x] += values[y * kBlockSide + x];
-        }
-      }
-    }
-  });
-}
-
-void resolve_apron(const Job& job, const Outputs& outputs, int index, Apron* aprons, Tile& tile) {
-  const TileGrid grid(job.view);
-  Apron& own = aprons[index];
-  for (int k = 0; k < 9; ++k) {
-    const int dx = k % 3 - 1, dy = k / 3 - 1, column = index % grid.columns + dx, row = index / grid.columns + dy;
-    if (k == 4 || column < 0 || column >= grid.columns || row < 0 || row >= grid.rows) continue;
-    const Apron& other = aprons[row * grid.columns + column];
-    for (int c = 0; c < Apron::kChannels; ++c) {
-      for (int y = dy > 0 ? kTileSide : 1; y <= (dy < 0 ? 1 : kTileSide); ++y) {
-        for (int x = dx > 0 ? kTileSide : 1; x <= (dx < 0 ? 1 : kTileSide); ++x) {
-          own.sum[c][y][x] += other.sum[c][y - dy * kTileSide][x - dx * kTileSide];
-        }
-      }
-    }
-  }
-  tile.move_to(job, grid.window(index));
-  const Resolver resolver(job.view, outputs, tile.window);
-  tile.for_each_block([&](int block) {
-    const auto channel = [&](int c) {
-      float values[kLanes];
-      for (int y = 0; y < kBlockSide; ++y) {
-        std::memcpy(values + y * kBlockSide,
-                    &own.sum[c][row_of(block) * kBlockSide + y + 1][column_of(block) * kBlockSide + 1],
-                    kBlockSide * sizeof(float));
-      }
-      return Floats::load(values);
-    };
-    resolver.write(block, bits_of(tile.in_image(block)), {{channel(0), channel(1), channel(2)}, channel(3)},
-                   channel(4));
-  });
 }
 
 }  // namespace cuvis

@@ -1,4 +1,4 @@
-// Writes a tile's pixels, and spreads its samples over their neighbours for the wider filters.
+// Writes a tile's pixels.
 #pragma once
 
 #include <algorithm>
@@ -76,29 +76,5 @@ class Resolver {
   const Canvas canvas_;
   Ints background_pixel_;
 };
-
-// The weighted sums of a tile's samples, in its own pixels and in a border one pixel wide.
-struct Apron {
-  static constexpr int kSide = kTileSide + 2, kChannels = 5;  // the last is the weight
-  float sum[kChannels][kSide][kSide];
-};
-
-// The same while a pass is drawn: for each block, its samples' sums in each of the nine pixels around their own.
-class Splats {
- public:
-  void begin_pass(const Tile& tile);
-  void add(const Tile& tile, int layer, int block, const Rgba<Floats>& color);
-  void end_pass(const Tile& tile, Apron& apron) const;
-
- private:
-  struct Sum {
-    Rgba<Floats> color;
-    Floats weight;
-  };
-  Sum sums_[kTileBlocks][9];
-};
-
-// Adds the neighbours' borders to a tile's own pixels, in a fixed order, and writes them.
-void resolve_apron(const Job& job, const Outputs& outputs, int index, Apron* aprons, Tile& tile);
 
 }  // namespace cuvis

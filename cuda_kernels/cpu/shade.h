@@ -1,8 +1,8 @@
 // Shades what won in a tile, a row of blocks at a time.
 #pragma once
 
+#include "filter.h"
 #include "fragments.h"
-#include "resolve.h"
 
 namespace cuvis {
 

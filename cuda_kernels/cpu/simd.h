@@ -70,15 +70,15 @@ struct LanesOf {
   Native part[kParts];
 
   LanesOf() = default;
-  CUVIS_INLINE LanesOf(Scalar value){CUVIS_EACH_PART(part[p] = value - Native{})} CUVIS_INLINE static LanesOf
-      load(const Scalar* source) {
+  CUVIS_INLINE LanesOf(Scalar value) { CUVIS_EACH_PART(part[p] = value - Native{}); }
+  CUVIS_INLINE static LanesOf load(const Scalar* source) {
     CUVIS_BY_PART(LanesOf, reinterpret_cast<const Unaligned*>(source)[p].value);
   }
   CUVIS_INLINE void store(Scalar* target) const {
-      CUVIS_EACH_PART(reinterpret_cast<Unaligned*>(target)[p].value = part[p])}  // Meant for lanes that lie in memory.
-  CUVIS_INLINE Scalar operator[](int lane) const {
-    return reinterpret_cast<const Scalar*>(part)[lane];
+    CUVIS_EACH_PART(reinterpret_cast<Unaligned*>(target)[p].value = part[p]);
   }
+  // Meant for lanes that lie in memory.
+  CUVIS_INLINE Scalar operator[](int lane) const { return reinterpret_cast<const Scalar*>(part)[lane]; }
 
  private:
   struct __attribute__((packed)) Unaligned {
@@ -111,10 +111,9 @@ struct Doubles {
   NativeDoubles part[2 * kParts];
 
   Doubles() = default;
-  CUVIS_INLINE Doubles(double value){CUVIS_EACH_DOUBLE_PART(part[p] = value - NativeDoubles{})} CUVIS_INLINE
-      explicit Doubles(const Floats& a) {
-    CUVIS_EACH_DOUBLE_PART(part[p] = widen_half(a.part[p / 2], p & 1))
-  }
+  CUVIS_INLINE Doubles(double value) { CUVIS_EACH_DOUBLE_PART(part[p] = value - NativeDoubles{}); }
+  CUVIS_INLINE
+  explicit Doubles(const Floats& a) { CUVIS_EACH_DOUBLE_PART(part[p] = widen_half(a.part[p / 2], p & 1)); }
 };
 
 #if CUVIS_NATIVE_LANES == 16
@@ -159,8 +158,8 @@ CUVIS_INLINE Doubles select(Mask m, const Doubles& a, const Doubles& b) {
 struct Mask {
   NativeInts part[kParts];  // all ones or all zeros in each lane
   Mask() = default;
-  CUVIS_INLINE explicit Mask(bool all){CUVIS_EACH_PART(part[p] = NativeInts{} - int(all))} CUVIS_INLINE static Mask
-      from_bits(unsigned bits) {
+  CUVIS_INLINE explicit Mask(bool all) { CUVIS_EACH_PART(part[p] = NativeInts{} - int(all)); }
+  CUVIS_INLINE static Mask from_bits(unsigned bits) {
     static constexpr int kBit[kLanes] = {1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768};
     const Ints bit = Ints::load(kBit);
     CUVIS_BY_PART(Mask, (bit.part[p] & static_cast<int>(bits)) == bit.part[p]);
@@ -178,7 +177,7 @@ CUVIS_INLINE unsigned bits_of(const NativeInts& part) {
 }
 CUVIS_INLINE unsigned bits_of(const Mask& a) {
   unsigned bits = 0;
-  CUVIS_EACH_PART(bits |= bits_of(a.part[p]) << p * kNativeLanes)
+  CUVIS_EACH_PART(bits |= bits_of(a.part[p]) << p * kNativeLanes);
   return bits;
 }
 CUVIS_INLINE Mask operator&&(const Mask& a, const Mask& b) { CUVIS_BY_PART(Mask, a.part[p] & b.part[p]); }
@@ -186,7 +185,7 @@ CUVIS_INLINE Mask operator||(const Mask& a, const Mask& b) { CUVIS_BY_PART(Mask,
 CUVIS_INLINE Mask operator!(const Mask& a) { CUVIS_BY_PART(Mask, ~a.part[p]); }
 CUVIS_INLINE bool any(const Mask& a) {
   NativeInts all = a.part[0];
-  CUVIS_EACH_PART(all |= a.part[p])
+  CUVIS_EACH_PART(all |= a.part[p]);
   return bits_of(all) != 0;
 }
 
@@ -381,7 +380,7 @@ CUVIS_INLINE float sum_of(const Mask& mask, const Floats& a) {
   return _mm512_reduce_add_ps(kept.part[0]);
 #else
   NativeFloats parts{};
-  CUVIS_EACH_PART(parts += kept.part[p])
+  CUVIS_EACH_PART(parts += kept.part[p]);
   float sum = 0.0f;
   for (int k = 0; k < kNativeLanes; ++k) sum += parts[k];
   return sum;

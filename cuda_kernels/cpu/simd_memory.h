@@ -71,6 +71,18 @@ CUVIS_INLINE NativeFloats join_fours(int lane, Four four) {
 }
 #endif
 
+// Lanes 4 k to 4 k + 3 from row(k).
+template <class Row>
+CUVIS_INLINE Floats load_fours(Row row) {
+#ifdef CUVIS_INTRINSIC
+  CUVIS_BY_PART(Floats, join_fours(p * kNativeLanes, [&](int lane) { return _mm_loadu_ps(row(lane / 4)); }));
+#else
+  Floats result;
+  for (int p = 0; p < kParts; ++p) std::memcpy(result.part + p, row(p), sizeof result.part[p]);
+  return result;
+#endif
+}
+
 // columns[k] gets value k of row(lane), for four values. Loads and shuffles beat four gathers several times over.
 template <class Row>
 CUVIS_INLINE void transpose_four(Row row, Floats* columns) {

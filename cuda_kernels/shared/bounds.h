@@ -297,7 +297,8 @@ CUVIS_INLINE EdgeBounds<F> bound_edges(const View& view, const MovingTriangle<F>
 template <class F>
 CUVIS_INLINE MaskOf<F> may_hit_around(const EdgeBounds<F>& bounds, int cull, const F& x, const F& y, float reach) {
   // Written so that NaN rules nothing out.
-  auto not_clockwise = bounds.volume<-bounds.volume_slack, not_counter_clockwise = bounds.volume> bounds.volume_slack;
+  auto not_clockwise = bounds.volume < -bounds.volume_slack;
+  auto not_counter_clockwise = bounds.volume > bounds.volume_slack;
   const F far_x = abs(x) + F(reach), far_y = abs(y) + F(reach);
   CUVIS_UNROLL
   for (int k = 0; k < 3; ++k) {

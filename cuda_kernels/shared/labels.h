@@ -72,7 +72,7 @@ struct FlowTarget {
 // crease each pass in front of the other on one side, so the other must be in front both at the point and at the
 // pixel's centre; or else be far in front as a whole, since a plane seen edge-on says little.
 template <class F>
-CUVIS_BULKY MaskOf<F> is_hidden(const Job& target, const IntOf<F>& other_id, const MaskOf<F>& active,
+CUVIS_BULKY MaskOf<F> is_hidden(const Job& target, int item, const IntOf<F>& other_id, const MaskOf<F>& active,
                                 const Corners<DoubleOf<F>>& own, const F& depth, const Sample<F>& point,
                                 const Sample<F>& centre) {
   const View& view = target.view;
@@ -82,13 +82,16 @@ CUVIS_BULKY MaskOf<F> is_hidden(const Job& target, const IntOf<F>& other_id, con
   const F pixel = F(view.pixel_size) * divisor(view, depth), margin = F(0.25f) * pixel;
   const F own_at_centre = to_float(depth_along(own, centre).depth);
   MaskOf<F> hidden(false);
-  for_each_draw(target, other_id, centre.time, active, [&](const Draw& draw, const auto& lanes, const auto& triangle) {
-    const auto other = precise_corners(target, draw, triangle, centre.time);
-    const PreciseHit<F> at_point = depth_along(other, point);
-    const auto in_front = to_float(at_point.depth) < depth - margin &&
-                          to_float(depth_along(other, centre).depth) < own_at_centre - margin;
-    hidden = hidden || (lanes && (in_front || at_point.farthest < depth - F(16.0f) * pixel));
-  });
+  for_each_draw(
+      target, other_id, centre.time, active,
+      [&](const Draw& draw, const auto& lanes, const auto& triangle) {
+        const auto other = precise_corners(target, draw, triangle, centre.time);
+        const PreciseHit<F> at_point = depth_along(other, point);
+        const auto in_front = to_float(at_point.depth) < depth - margin &&
+                              to_float(depth_along(other, centre).depth) < own_at_centre - margin;
+        hidden = hidden || (lanes && (in_front || at_point.farthest < depth - F(16.0f) * pixel));
+      },
+      item);
   return hidden;
 }
 
@@ -100,40 +103,46 @@ struct Flow {
 
 // A point that ends behind the camera has no flow. `from` is the point in the source's view space.
 template <class F>
-CUVIS_BULKY Flow<F> flow_of(const View& source, const FlowTarget& target, const IntOf<F>& id, const MaskOf<F>& active,
-                            const F& time, const PreciseHit<F>& hit, const Vec3<DoubleOf<F>>& from) {
+CUVIS_BULKY Flow<F> flow_of(const View& source, const FlowTarget& target, int item, const IntOf<F>& id,
+                            const MaskOf<F>& active, const F& time, const PreciseHit<F>& hit,
+                            const Vec3<DoubleOf<F>>& from) {
   using D = DoubleOf<F>;
   using I = IntOf<F>;
   const Job& job = *target.job;
   const View& view = job.view;
   const F zero(0.0f), width(to_float(view.width)), height(to_float(view.height)), half(0.5f);
   Flow<F> flow{zero, zero, MaskOf<F>(false)};
-  for_each_draw(job, id, time, active, [&](const Draw& draw, const MaskOf<F>& lanes, const I& triangle) {
-    const Corners<D> corners = precise_corners(job, draw, triangle, time);
-    const Vec3<D> to = point_of(corners, hit);
-    const D was = D(1.0f) / divisor(source, from.z), now = D(1.0f) / divisor(view, to.z);
-    const F depth = to_float(to.z), x = to_float(to.x * now), y = to_float(to.y * now);
-    // Each image's pixels count from its own corner.
-    const D shift_x(0.5f * to_float(view.width - source.width)), shift_y(0.5f * to_float(view.height - source.height));
-    const F right = to_float(to.x * now - from.x * was + shift_x), down = to_float(to.y * now - from.y * was + shift_y);
-    const auto ahead = lanes && divisor(view, depth) > zero && abs(right) + abs(down) < F(kLargest);
-    flow.x = select(ahead, right, flow.x), flow.y = select(ahead, down, flow.y);
-    if (!target.ids) return;
+  for_each_draw(
+      job, id, time, active,
+      [&](const Draw& draw, const MaskOf<F>& lanes, const I& triangle) {
+        const Corners<D> corners = precise_corners(job, draw, triangle, time);
+        const Vec3<D> to = point_of(corners, hit);
+        const D was = D(1.0f) / divisor(source, from.z), now = D(1.0f) / divisor(view, to.z);
+        const F depth = to_float(to.z), x = to_float(to.x * now), y = to_float(to.y * now);
+        // Each image's pixels count from its own corner.
+        const D shift_x(0.5f * to_float(view.width - source.width)),
+            shift_y(0.5f * to_float(view.height - source.height));
+        const F right = to_float(to.x * now - from.x * was + shift_x),
+                down = to_float(to.y * now - from.y * was + shift_y);
+        const auto ahead = lanes && divisor(view, depth) > zero && abs(right) + abs(down) < F(kLargest);
+        flow.x = select(ahead, right, flow.x), flow.y = select(ahead, down, flow.y);
+        if (!target.ids) return;
 
-    const F column = floor(x + width * half), row = floor(y + height * half);
-    const auto in_view = ahead && column >= zero && column < width && row >= zero && row < height &&
-                         depth >= F(view.near_depth) && depth <= F(view.far_depth);
-    const I pixel =
-        round_to_int(select(in_view, row, zero)) * I(view.width) + round_to_int(select(in_view, column, zero));
-    const I other = gather(target.ids, pixel);
-    auto contested = in_view && other >= I(0) && other != id;
-    if (any(contested)) {
-      const Jitter<F> middle{{zero, zero, zero, zero, F(job.layers->low[kTime])}};
-      contested = is_hidden(job, other, contested, corners, depth, {x, y, zero, zero, time},
-                            sample_at(view, column, row, middle));
-    }
-    flow.visible = flow.visible || (in_view && !contested);
-  });
+        const F column = floor(x + width * half), row = floor(y + height * half);
+        const auto in_view = ahead && column >= zero && column < width && row >= zero && row < height &&
+                             depth >= F(view.near_depth) && depth <= F(view.far_depth);
+        const I pixel =
+            round_to_int(select(in_view, row, zero)) * I(view.width) + round_to_int(select(in_view, column, zero));
+        const I other = gather(target.ids, pixel);
+        auto contested = in_view && other >= I(0) && other != id;
+        if (any(contested)) {
+          const Jitter<F> middle{{zero, zero, zero, zero, F(job.layers->low[kTime])}};
+          contested = is_hidden(job, item, other, contested, corners, depth, {x, y, zero, zero, time},
+                                sample_at(view, column, row, middle));
+        }
+        flow.visible = flow.visible || (in_view && !contested);
+      },
+      item);
   return flow;
 }
 
@@ -158,8 +167,8 @@ CUVIS_INLINE void label(const Job& job, const FlowTarget& target, const Outputs&
   if (outputs.barycentrics) store_vector(outputs.barycentrics, barycentrics_of(hit));
   if (outputs.position) store_vector(outputs.position, precise_world_position(job, draw, triangle, sample.time, hit));
   if (flows) {
-    const Flow<F> flow =
-        flow_of(job.view, target, triangle + I(item.first_triangle), lanes, sample.time, hit, point_of(corners, hit));
+    const Flow<F> flow = flow_of(job.view, target, draw.item, triangle + I(item.first_triangle), lanes, sample.time,
+                                 hit, point_of(corners, hit));
     if (outputs.flow) store(outputs.flow, 2, 0, flow.x), store(outputs.flow, 2, 1, flow.y);
     if (outputs.flow_visible) store(outputs.flow_visible, 1, 0, flow.visible);
   }

@@ -93,6 +93,11 @@ CUVIS_INLINE int find_item(const Job& job, int id) {
   return low;
 }
 
+// One past the last id of an item.
+CUVIS_INLINE int end_of(const Job& job, int item) {
+  return item + 1 < job.view.item_count ? job.items[item + 1].first_triangle : job.view.triangle_count;
+}
+
 CUVIS_INLINE const Draw& find_draw(const Job& job, const Item& item, float time) {
   int low = item.first_draw;
   for (int count = item.draw_count; count > 1;) {
@@ -104,14 +109,16 @@ CUVIS_INLINE const Draw& find_draw(const Job& job, const Item& item, float time)
 }
 
 // Calls visit(draw, lanes, triangle) once for each draw that the active lanes see. The other lanes of `triangle`
-// hold a valid row too, so that loads need no mask.
+// hold a valid row too, so that loads need no mask. The item `likely`, if there is one, is tried before any search.
 template <class F, class Visit>
-CUVIS_INLINE void for_each_draw(const Job& job, const IntOf<F>& id, const F& time, MaskOf<F> active, Visit visit) {
+CUVIS_INLINE void for_each_draw(const Job& job, const IntOf<F>& id, const F& time, MaskOf<F> active, Visit visit,
+                                int likely = -1) {
   using I = IntOf<F>;
   while (any(active)) {
-    const int leader = first(active, id), index = find_item(job, leader);
+    const int leader = first(active, id);
+    const bool guessed = likely >= 0 && leader >= job.items[likely].first_triangle && leader < end_of(job, likely);
+    const int index = guessed ? likely : find_item(job, leader), end = end_of(job, index);
     const Item& item = job.items[index];
-    const int end = index + 1 < job.view.item_count ? job.items[index + 1].first_triangle : job.view.triangle_count;
     MaskOf<F> lanes = active && id >= I(item.first_triangle) && id < I(end);
     const Draw* draw = job.draws + item.first_draw;
     if (item.draw_count > 1) {

@@ -103,8 +103,8 @@ CUVIS_INLINE PixelBox<IntOf<F>> pixels_under(const Outline<F>& o, const PixelBox
           (max3(o.y[0], o.y[1], o.y[2]) - I(offsets.top)) >> kSubpixelBits};
 }
 
-// The sample that lies (i, j) whole pixels from a chosen one is inside the edge if value + step_x * i + step_y * j >=
-// 0.
+// The sample that lies (i, j) whole pixels from a chosen one is inside the edge if
+//   value + step_x * i + step_y * j >= 0.
 template <class I, class Wide>
 struct Edge {
   I step_x, step_y;

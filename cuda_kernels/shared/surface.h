@@ -284,11 +284,24 @@ CUVIS_INLINE Vec3<F> corner_normal(const Site<F>& site, int corner) {
   return local * inverse_sqrt(clamp(dot(world, world), F(1e-37f), F(kLargest)));
 }
 
+// normal(k) is a corner's. The result is made unit later, so the weights need not add up to 1.
+template <class F, class Normal>
+CUVIS_INLINE Vec3<F> mix_normals(Normal normal, const F& w0, const F& w1, const F& w2) {
+  return mad(normal(0), w0, mad(normal(1), w1, normal(2) * w2));
+}
+
+// -1 where a back face is seen, and else 1.
+template <class F>
+CUVIS_INLINE F facing(const Draw& draw, const F& area) {
+  return select(draw.mirrored ? area < F(0.0f) : area > F(0.0f), F(-1.0f), F(1.0f));
+}
+
 template <class F>
 CUVIS_INLINE LocalNormal<F> local_normal(const Site<F>& site) {
   const F area = edge_sum(site.crossing);
   if (!site.form.has_normals) return {flat_normal(site), area};
-  return {interpolate(corner_normal(site, 0), corner_normal(site, 1), corner_normal(site, 2), site.b1, site.b2), area};
+  return {mix_normals([&](int k) { return corner_normal(site, k); }, F(1.0f) - site.b1 - site.b2, site.b1, site.b2),
+          area};
 }
 
 // Unit, in the world, and reversed on a back face. Where there is no telling, it points at the eye. Without Textured,
@@ -297,10 +310,10 @@ template <bool Textured, class F>
 CUVIS_INLINE Vec3<F> shading_normal(const Site<F>& site, Maps<F>& maps, const LocalNormal<F>& local) {
   Vec3<F> normal = at_sample_time(
       site, [&](const Pose& pose) { return transform_direction<3>(pose.normal_from_local, local.direction); });
-  const F squared = dot(normal, normal), &area = local.area;
+  const F squared = dot(normal, normal);
   normal = normal * inverse_sqrt(squared);
   if (Textured && site.material().maps[kNormalMap] >= 0) normal = mapped_normal(site, maps, Vec3<F>(normal));
-  normal = normal * select(site.draw.mirrored ? area < F(0.0f) : area > F(0.0f), F(-1.0f), F(1.0f));
+  normal = normal * facing(site.draw, local.area);
   const auto unknown = !(squared > F(1e-37f) && squared < F(kLargest));
   return CUVIS_SELDOM(any(unknown)) ? select(unknown, toward_eye(site), normal) : normal;
 }

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import scenes
+from support import scenes, studio
 from support.scenes import placement
 from support.simulated import needs_compiler
 
@@ -84,3 +84,17 @@ def test_labels_drawn_with_the_picture_equal_those_drawn_alone(samples, filter):
     assert_array_equal(together.color, renderer.render(camera, outputs="color", **options).color)
     for name in LABEL_OUTPUTS:
         assert_array_equal(getattr(together, name), getattr(labels, name), err_msg=name)
+
+
+@pytest.mark.parametrize(("samples", "filter"), [(2, "gaussian"), (4, "triangle"), (3, "gaussian")])
+def test_wide_filters_reach_into_tiles_with_nothing_to_draw(samples, filter):
+    width, height = 321, 193  # the last tiles are one pixel wide, and some are far from every card
+    places = [(57, 57, 63.9, 63.9), (316, 188, 319.9, 191.9), (256.1, 0, 260, 3)]
+    cards = [studio.card(*np.subtract(place, [width / 2, height / 2] * 2)) for place in places]
+    scene, camera = cuvis.Scene(cards, background=(0.1, 0.2, 0.3, 0.5)), studio.camera(width, height)
+    drawn, expected = (
+        cuvis.render(scene, camera, backend=backend, samples=samples, filter=filter, outputs="color").color
+        for backend in ("cpu", "numpy")
+    )
+    assert min(expected[60, 64, 3], expected[190, 320, 3], expected[1, 255, 3]) > 0.51
+    assert_allclose(drawn, expected, atol=1e-5)
