@@ -3,6 +3,7 @@
 import warnings
 
 from cuvis import limits
+from cuvis.backends import cuda
 from cuvis.backends.interface import Backend
 from cuvis.errors import CuvisError, CuvisWarning
 from cuvis.pipeline.options import BACKENDS
@@ -11,11 +12,13 @@ from cuvis.scene import checks
 _said: set[str] = set()
 
 
-def open_backend(name: str, threads: int | None = None) -> Backend:
-    """A fresh backend. One that is asked for by name never falls back."""
+def open_backend(name: str, threads: int | None = None, gpu: int | None = None) -> Backend:
+    """A fresh backend. One that is asked for by name never falls back. "cuda" takes `gpu`, or the current one."""
     checks.choice("backend", name, BACKENDS)
     if threads is not None:
         threads = checks.integer("threads", threads, 1, limits.THREADS)
+    if gpu is not None and name == "cuda":
+        return cuda.open_backend("cuda", gpu)
     return _best(threads) if name == "auto" else _open(name, threads)
 
 
@@ -28,15 +31,11 @@ def _open(name: str, threads: int | None) -> Backend:
         from cuvis.backends.reference import ReferenceBackend
 
         return ReferenceBackend()
-    from cuvis.backends import cuda
-
     return cuda.open_backend(name)
 
 
 def _best(threads: int | None) -> Backend:
-    from cuvis.backends.cuda import gpu_is_present
-
-    if gpu_is_present():
+    if cuda.gpu_is_present():
         try:
             return _open("cuda", threads)
         except CuvisError as error:

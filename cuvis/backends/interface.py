@@ -45,8 +45,11 @@ class Backend(Protocol):
     def rasterize(self, job: ClipJob, *, resident: bool = False) -> tuple[Resident, Resident, Resident]:
         """Triangle ids and z / w, (H, W, samples, depth_layers), and barycentrics with a last axis of 3."""
 
-    def adopt(self, array: object, dtype: type[np.generic], name: str) -> Resident | None:
-        """A caller's device array, without a copy where its layout allows; None for an array on the host."""
+    def adopt(self, array: object, dtype: type[np.generic], name: str, *, private: bool = False) -> Resident | None:
+        """A caller's device array, without a copy where its layout allows; None for an array on the host.
+
+        One that is to be kept must be `private`: it is then always copied, on the device.
+        """
 
 
 class DeviceBackend(Backend, Protocol):

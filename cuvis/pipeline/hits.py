@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cuvis import limits
 from cuvis.backends.choice import open_backend
-from cuvis.backends.host import is_on_gpu
+from cuvis.backends.host import gpu_of, is_on_gpu
 from cuvis.backends.interface import Backend, DeviceBackend
 from cuvis.errors import CuvisError
 from cuvis.pipeline import options
@@ -82,9 +82,10 @@ def interpolate(attributes: ArrayLike, triangles: ArrayLike, hits: Hits) -> NDAr
     """
     if not isinstance(hits, Hits):
         raise CuvisError(f"hits must come from rasterize or peel, not {checks.shown(hits)}")
-    if any(map(is_on_gpu, (attributes, triangles, hits.triangle_id))):
+    gpu = _first_gpu(attributes, triangles, hits.triangle_id)
+    if gpu is not None:
         return _with_backend(
-            "cuda", lambda opened: _interpolate_on_device(cast(DeviceBackend, opened), attributes, triangles, hits)
+            "cuda", gpu, lambda opened: _interpolate_on_device(cast(DeviceBackend, opened), attributes, triangles, hits)
         )
     values = checks.numeric("attributes", attributes)
     if values.ndim != 2:
@@ -168,15 +169,19 @@ def _hits(
         )
         return backend.rasterize(job, resident=on_gpu)
 
-    return _with_backend(checks.choice("backend", name, options.BACKENDS), work)
+    return _with_backend(checks.choice("backend", name, options.BACKENDS), _first_gpu(clip, triangles), work)
 
 
-def _with_backend(name: str, work: Callable[[Backend], _Result]) -> _Result:
-    backend, guard = _shared_backend(name)
+def _first_gpu(*arrays: object) -> int | None:
+    return next((gpu for gpu in map(gpu_of, arrays) if gpu is not None), None)
+
+
+def _with_backend(name: str, gpu: int | None, work: Callable[[Backend], _Result]) -> _Result:
+    backend, guard = _shared_backend("cuda" if name == "auto" and gpu is not None else name, gpu)
     return guard.run(lambda: work(backend))
 
 
-@lru_cache(maxsize=len(options.BACKENDS))
-def _shared_backend(name: str) -> tuple[Backend, Guard]:
+@cache
+def _shared_backend(name: str, gpu: int | None) -> tuple[Backend, Guard]:
     """Kept between calls, with its loaded kernels and its working memory."""
-    return open_backend(name), Guard()
+    return open_backend(name, gpu=gpu), Guard()

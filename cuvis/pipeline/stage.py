@@ -19,7 +19,6 @@ from cuvis.pipeline.styles import Styles
 from cuvis.scene import checks
 from cuvis.scene.geometry import Geometry, Mesh, vertex_attribute
 from cuvis.scene.instance import Instance
-from cuvis.scene.keyframes import Keyframes
 from cuvis.scene.lights import DEFAULT_RIG
 from cuvis.scene.scene import Scene
 from cuvis.scene.tracks import IDENTITY, Deformation, Track
@@ -137,7 +136,7 @@ class Stage:
         return shape
 
     def _checked_positions(self, positions: Any, count: int) -> tuple[Resident, Deformation | None]:
-        adopted = None if isinstance(positions, Keyframes) else self.backend.adopt(positions, np.float32, "positions")
+        adopted = self.backend.adopt(positions, np.float32, "positions", private=True)
         if adopted is not None:
             return _require_rows("positions", adopted, count), None
         checked = Geometry(positions, None, None)
@@ -147,7 +146,7 @@ class Stage:
         if not isinstance(geometry, Mesh):
             raise CuvisError(f"normals are for a Mesh, but this item holds {type(geometry).__name__}")
         count = len(geometry._rest_positions)
-        adopted = self.backend.adopt(normals, np.float32, "normals")
+        adopted = self.backend.adopt(normals, np.float32, "normals", private=True)
         if adopted is not None:
             return _require_rows("normals", adopted, count)
         return vertex_attribute("normals", normals, 3, count)
