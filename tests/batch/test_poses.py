@@ -223,6 +223,13 @@ def test_other_things_in_place_of_poses(tmp_path):
         read_poses(tmp_path)
 
 
+@pytest.mark.parametrize(("name", "old"), [("images.txt", "b.jpg"), ("transforms.json", "r_0")])
+def test_names_in_another_code_page_are_warned_of(folder, name, old):
+    (folder / name).write_bytes(FILES[name].replace(old, "снимок.jpg").encode("cp1251"))
+    with pytest.warns(CuvisWarning, match="save it as UTF-8"):
+        read_poses(folder / name)
+
+
 def test_a_colmap_file_cut_short_is_warned_of(folder):
     (folder / "images.txt").write_text(IMAGES[: IMAGES.index("9 1 0")])
     with pytest.warns(CuvisWarning, match="counts 3 images, but it holds 2"):

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from cuvis.errors import CuvisError, unknown_name
 from cuvis.formats.access import Source
 from cuvis.formats.poses.pose import Pose, Size, k_from_corner_origin, located, number, warn_of_distortion
-from cuvis.formats.text import decode_text
 from cuvis.scene import checks, rotations
 from cuvis.scene.camera import Camera
 from cuvis.scene.checks import Doubles
@@ -39,7 +38,7 @@ _NUMBER = re.compile(r"[-+.\d][-+.,\deE]*")
 def read_colmap(cameras_file: Source, images_file: Source) -> list[Pose]:
     """The poses in the order of their IMAGE_ID, since the order of the lines is arbitrary."""
     cameras = _read_cameras(cameras_file)
-    text = decode_text(images_file.read(), images_file.path)
+    text = _text(images_file)
     poses: dict[int, Pose] = {}
     follows_an_image = False
     for where, line in _lines(text, images_file):
@@ -55,12 +54,13 @@ def read_colmap(cameras_file: Source, images_file: Source) -> list[Pose]:
     stated = re.search(r"^#[ \t]*Number of images:[ \t]*(\d{1,9})\b", text, re.MULTILINE)
     if stated and 0 < len(poses) < int(stated[1]):
         images_file.warn(f"its header counts {stated[1]} images, but it holds {len(poses)}; it may be cut short")
+    images_file.check_names(pose.name for pose in poses.values())
     return [poses[image_id] for image_id in sorted(poses)]
 
 
 def _read_cameras(source: Source) -> dict[int, tuple[Doubles, Size]]:
     cameras = {}
-    for where, line in _lines(decode_text(source.read(), source.path), source):
+    for where, line in _lines(_text(source), source):
         with located(where):
             words = line.partition("#")[0].split()
             if len(words) < 4:
@@ -110,6 +110,10 @@ def _holds_points(line: str) -> bool:
         return False
     # An image's line that has lost its name has nine words too, but a quaternion's entries where an id would be.
     return all(number("POINT3D_ID", word).is_integer() for word in words[2:9:3])
+
+
+def _text(source: Source) -> str:
+    return source.read_text("COLMAP", rb"[#0-9]").decode()
 
 
 def _lines(text: str, source: Source) -> Iterator[tuple[str, str]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cuvis.errors import CuvisError
 from cuvis.formats.access import Source
-from cuvis.formats.json_text import read_json
+from cuvis.formats.json_text import FIRST_LINE, read_json
 from cuvis.formats.poses.bop import read_bop
 from cuvis.formats.poses.colmap import read_colmap
 from cuvis.formats.poses.nerf import read_nerf
@@ -33,36 +33,42 @@ def read_poses(path: str | os.PathLike[str], *, size: Size | None = None, confin
         path = found
     source = Source(path, confine=confine)
     with np.errstate(all="ignore"):  # a damaged number that overflows is refused as not finite
-        poses = _read(source, size, confine)
+        poses = _read(source, size)
     if not poses:
         raise source.error("it holds no poses")
     return poses
 
 
-def _read(source: Source, size: Size | None, confine: bool) -> list[Pose]:
-    data = source.read()
+def _read(source: Source, size: Size | None) -> list[Pose]:
+    stored = source.stored()
     name = source.path.name.lower()
-    if not data.strip():
+    if not len(stored):
         raise source.error("the file is empty")
     if name.endswith(".bin"):
         raise source.error("a binary COLMAP model; convert it with `colmap model_converter --output_type TXT`")
-    if not name.endswith(".json") and not preview(data).startswith("{"):
-        return _read_text_model(source, confine)
+    if not name.endswith(".json") and not preview(stored[:4096].read()).startswith("{"):
+        return _read_text_model(source)
 
     @functools.cache
     def annotations() -> Any:
         path = _inside(source.path.parent, "scene_gt.json")
-        return path and read_json(Source(path, confine=confine).read(), path)
+        return path and _read_document(source.another(path))
 
-    document = read_json(data, source.path)
+    document = _read_document(source)
     if isinstance(document, dict) and "frames" in document:
-        return read_nerf(document, source, size)
+        poses = read_nerf(document, source, size)
+        source.check_names(pose.name for pose in poses)
+        return poses
     if isinstance(document, dict) and any(isinstance(entry, dict) and "cam_K" in entry for entry in document.values()):
         return read_bop(document, source, size, annotations)
     raise source.error(f"it has neither frames nor cam_K; give {_KINDS}")
 
 
-def _read_text_model(source: Source, confine: bool) -> list[Pose]:
+def _read_document(source: Source) -> Any:
+    return read_json(source.read_text("JSON", FIRST_LINE), source.path)
+
+
+def _read_text_model(source: Source) -> list[Pose]:
     """Any file of the model stands for all of it."""
     name = source.path.name.lower()
     cameras = _inside(source.path.parent, "cameras.txt")
@@ -70,7 +76,7 @@ def _read_text_model(source: Source, confine: bool) -> list[Pose]:
     images = _inside(source.path.parent, "images.txt") if is_another_part else source.path
     if cameras is None or images is None:
         raise source.error(f"there is no {'images' if cameras else 'cameras'}.txt beside it; give {_KINDS}")
-    return read_colmap(Source(cameras, confine=confine), Source(images, confine=confine))
+    return read_colmap(source.another(cameras), source.another(images))
 
 
 def _inside(folder: Path, relative: str) -> Path | None:
