@@ -50,6 +50,7 @@ class _Commands(click.Group):
         if cmd_name not in _COMMANDS:
             return None
         command: click.Command = getattr(importlib.import_module(f"cuvis.cli.{cmd_name}"), cmd_name)
+        command.short_help = _COMMANDS[cmd_name]
         _add_quiet(command)
         return command
 

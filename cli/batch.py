@@ -17,27 +17,28 @@ from .inputs import find_input
 from .progress import counting_bar, progress_bar
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from cuvis.batch.plan import Plan
     from cuvis.batch.takes import Views
     from cuvis.scene.scene import Scene
 
 _SOURCES = flags.Section(
     "Frames (give one of the first three)",
-    Flag("--orbit", click.IntRange(1, limits.BATCH_FRAMES), "N views on a circle about the target.", metavar="N"),
+    Flag("--orbit", parameters.Whole(1, limits.BATCH_FRAMES), "N views on a circle about the target."),
     Flag("--frames", parameters.FRAMES, "The animation from frame A up to, but not including, B."),
-    Flag("--poses", click.Path(), "A COLMAP text model, NeRF transforms.json or BOP scene_camera.json."),
+    Flag("--poses", parameters.PATH, "A COLMAP text model, NeRF transforms.json or BOP scene_camera.json."),
     Flag("--fps", parameters.POSITIVE, "Default: 24 with --frames; otherwise time and each camera stand still."),
 )
 _CLUSTER = flags.Section(
     "Machine",
-    Flag("--workers", click.IntRange(min=1), "Start this many Dask workers on this machine.", metavar="N"),
+    Flag("--workers", parameters.THREADS, "Start this many Dask workers on this machine."),
     Flag("--scheduler", str, "Join the Dask cluster whose scheduler is there.", metavar="ADDRESS"),
 )
 
 
 @click.command(
     cls=flags.SectionedCommand,
-    short_help="Draw many frames with labels.",
     epilog="""\b
 Examples:
   cuvis batch scan.ply -o views --orbit 36 --size 512x512 --outputs image,depth,instance_id
@@ -46,8 +47,10 @@ Examples:
 """,
 )
 @flags.input_argument()
-@click.option("-o", "--output", type=click.Path(), metavar="DIR", required=True, help="Made if it is not there.")
-@click.option("--movie", type=click.Path(), metavar="FILE", help="Also save the images as one animated .webp or .gif.")
+@click.option("-o", "--output", type=parameters.PATH, metavar="DIR", required=True, help="Made if it is not there.")
+@click.option(
+    "--movie", type=parameters.PATH, metavar="FILE", help="Also save the images as one looping .webp or .gif."
+)
 @_SOURCES
 @flags.FILES
 @flags.CAMERA
@@ -57,37 +60,41 @@ Examples:
 @flags.LOADING
 @flags.BACKEND
 @_CLUSTER
-def batch(source: str, output: str, movie: str | None, **values: Any) -> None:
+def batch(source: str, output: Path, movie: Path | None, **values: Any) -> None:
     """Draw many frames of INPUT into DIR/image/000000.png, DIR/depth/000000.tiff, ... and DIR/manifest.json.
 
     Run again, it finishes what is missing. Flow runs to the next frame's time and camera.
     """
     if sum(values[name] is not None for name in ("orbit", "frames", "poses")) != 1:
         raise click.UsageError("give exactly one of --orbit N, --frames A:B and --poses FILE")
+    if values["workers"] and values["scheduler"] is not None:
+        raise click.UsageError("--workers starts a cluster and --scheduler joins one; give one of them")
     for name in ("camera", "eye", "target", "up", "height", "focus_at"):
         if values["poses"] is not None and values[name] is not None:
             raise click.UsageError(f"--{name.replace('_', '-')} cannot go with --poses, which gives each camera")
 
     from cuvis.batch.api import load_with_origin
-    from cuvis.batch.plan import Plan, as_path
+    from cuvis.batch.plan import Plan
 
-    from .view import set_in_motion
+    from .view import render_options, set_in_motion, spin_axis
 
+    options = render_options(values)
     loading = flags.LOADING.given(values)
     scene, origin = load_with_origin(find_input(source), **loading)
     origin |= flags.MOTION.given(values) | ({"animation": values["animation"]} if values["animation"] else {})
+    if values["spin"]:
+        origin["spin_axis"] = spin_axis(values)
     scene = set_in_motion(scene, values)
     views = _views(scene, values)
-    options = flags.RENDERING.given(values)
     with flags.as_usage():
         plan = Plan(
             scene=scene,
-            folder=as_path("output", output),
+            folder=output,
             views=views,
             origin=origin,
             time=options.pop("time", 0),
             seed=options.pop("seed", 0),
-            movie=None if movie is None else as_path("movie", movie),
+            movie=movie,
             options=options,
             **flags.FILES.given(values) | flags.BACKEND.given(values) | _CLUSTER.given(values),
         )

@@ -15,7 +15,7 @@ import click
 
 import cuvis
 
-from . import console, flags
+from . import console, flags, parameters
 from .inputs import load_input
 from .progress import progress_bar
 
@@ -53,7 +53,7 @@ Examples:
 """,
 )
 @flags.input_argument(default="propeller")
-@click.option("--repeats", type=click.IntRange(min=1), metavar="N", help="Frames for each column. Default: 2 s worth.")
+@click.option("--repeats", type=parameters.Whole(1), help="Frames for each column. Default: 2 s worth.")
 @flags.CAMERA
 @flags.LENS
 @flags.MOTION
@@ -70,13 +70,14 @@ def bench(source: str, repeats: int | None, **values: Any) -> None:
 
     from . import view
 
+    options = view.render_options(values)
     started = time.perf_counter()
     scene = view.set_in_motion(load_input(source, **flags.LOADING.given(values)), values)
     loaded = time.perf_counter()
     renderer = Renderer(scene, **flags.BACKEND.given(values))
     prepared = time.perf_counter()
     camera = view.choose_camera(scene, values, lambda: renderer)
-    cases = _cases(scene, camera, flags.RENDERING.given(values))
+    cases = _cases(scene, camera, options)
     timings = {}
     with progress_bar("Timing") as progress:
         for done, (name, case) in enumerate(cases.items()):
@@ -112,7 +113,9 @@ def _cases(scene: Scene, camera: Camera, options: dict[str, Any]) -> dict[str, _
     pinhole = camera.replace(lens_radius=0, shutter=0, readout=0)
     is_sharp = not is_blurred(camera)
     if is_sharp:
-        distance = camera.focus_distance or math.dist(camera.poses(start)[0, :3, 3], scene.bounds.mean(axis=0)) or 1
+        distance = camera.focus_at(start)
+        if math.isinf(distance):
+            distance = math.dist(camera.poses(start)[0, :3, 3], scene.bounds.mean(axis=0)) or 1
         lens = 0 if camera.is_orthographic else _LENS_OVER_DISTANCE * distance
         camera = camera.replace(lens_radius=lens, focus_distance=distance, shutter=1 / 48)
 

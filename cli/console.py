@@ -1,8 +1,11 @@
 """Everything that the commands say on standard error: notes, warnings and failures."""
 
 import contextlib
+import errno
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NoReturn
@@ -11,9 +14,13 @@ import click
 
 from cuvis.errors import CuvisError, CuvisWarning
 
-_INTERRUPTED = 130  # 128 + SIGINT, as shells report it
+_SIGNALLED = 128  # plus the signal's number, as shells report it
 
 _quiet = False
+
+
+class _Terminated(BaseException):
+    """SIGTERM, raised as Ctrl-C is, so that half-written files and workers are cleared away."""
 
 
 def silence() -> None:
@@ -67,7 +74,7 @@ def reporting() -> Iterator[None]:
             _say(f"Warning: {text}")
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _raising_on_sigterm():
             warnings.simplefilter("always", CuvisWarning)
             warnings.showwarning = show_warning
             yield
@@ -80,11 +87,32 @@ def reporting() -> Iterator[None]:
         _fail(error.format_message() + hint, error.exit_code)
     except (KeyboardInterrupt, click.Abort):
         _say("Interrupted.")
-        sys.exit(_INTERRUPTED)
+        sys.exit(_SIGNALLED + signal.SIGINT)
+    except _Terminated:
+        _say("Terminated.")
+        sys.exit(_SIGNALLED + signal.SIGTERM)
     except Exception as error:
         if os.environ.get("CUVIS_TRACEBACK"):
             raise
         _fail(_explain(error), 1)
+
+
+@contextlib.contextmanager
+def _raising_on_sigterm() -> Iterator[None]:
+    def stop(*arguments: object) -> NoReturn:
+        signal.signal(
+            signal.SIGTERM, signal.SIG_IGN
+        )  # `timeout` sends two, and the second would cut the clearing short
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _explain(error: Exception) -> str:
@@ -92,6 +120,8 @@ def _explain(error: Exception) -> str:
         return str(error)
     if isinstance(error, MemoryError):
         return "out of memory; try a smaller --size, fewer --outputs or a smaller model"
+    if isinstance(error, OSError) and error.errno == errno.ENOSPC and not error.filename:
+        return "cannot write to standard output: the disk is full"  # files are written where their names are known
     if isinstance(error, OSError):
         return f"{error.filename}: {error.strerror}" if error.filename else str(error)
     return f"{type(error).__name__}: {error}\nThis is a bug in cuvis. Set CUVIS_TRACEBACK=1 to see where, for a report."
@@ -105,4 +135,8 @@ def _fail(message: str, status: int) -> NoReturn:
 
 def _say(line: str) -> None:
     # Not click.echo, which would pass by a live progress bar's hook on sys.stderr.
-    print(printable(line), file=sys.stderr, flush=True)
+    if sys.stderr is not None:
+        try:
+            print(printable(line), file=sys.stderr, flush=True)
+        except OSError:  # a log that is full or that nobody reads is no reason to stop drawing
+            sys.stderr = None

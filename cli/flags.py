@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import click
 
-from cuvis import limits
 from cuvis.errors import CuvisError
 from cuvis.pipeline import options
 
@@ -15,7 +14,11 @@ from . import parameters as kind
 from .inputs import complete_input
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_PIECE_OF_A_LIST = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,][-+\d.,/eE]*|[xX\N{MULTIPLICATION SIGN}]\d*")
+_NUMERIC_PIECE = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,][-+\d.,/eE]*[])]?|[])]|[xX\N{MULTIPLICATION SIGN}]\d*")
+_OUTPUTS = kind.Names("output", options.OUTPUTS)
+_NAMED_PIECE = re.compile(r"[a-z][\w=,-]*", re.IGNORECASE)
+# Other programs' flags, whose nearest spelling here means something else.
+_MEANT = {"--width": "--size", "--resolution": "--size", "--spp": "--samples", "--aperture": "--f-stop"}
 
 
 class Flag(click.Option):
@@ -45,17 +48,30 @@ class Section:
 
 class SectionedCommand(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Put back together a vector or size that the shell split at its spaces, as in --eye 3, 1, -4."""
-        lists = {
-            name for flag in self.params if flag.type in (kind.VECTOR, kind.PIXEL, kind.SIZE) for name in flag.opts
-        }
+        if "-o" in args and "--output" in args and not ctx.resilient_parsing:
+            ctx.fail("--output is the same flag as -o; did you mean --outputs?")
+        try:
+            return super().parse_args(ctx, self._rejoined(args))
+        except click.NoSuchOption as error:
+            if (meant := _MEANT.get(error.option_name)) and any(meant in flag.opts for flag in self.params):
+                ctx.fail(f"No such option {error.option_name!r}. Did you mean {meant!r}?")
+            raise
+
+    def _rejoined(self, args: list[str]) -> list[str]:
+        """Put back together a list that the shell split at its spaces, as in --eye 3, 1, -4 or --outputs a, b."""
+        types = {name: flag.type for flag in self.params for name in flag.opts}
         words: list[str] = []
         for word in args:
-            if len(words) >= 2 and words[-2] in lists and _PIECE_OF_A_LIST.fullmatch(word):
+            last = words[-1] if words else ""
+            flag = last.partition("=")[0] if last.startswith("--") else words[-2] if len(words) > 1 else ""
+            type = None if flag == last else types.get(flag)
+            is_numeric = type in (kind.VECTOR, kind.PIXEL, kind.SIZE, kind.COLOR)
+            wants_name = type in (_OUTPUTS, kind.FORMATS) and last.endswith(",")
+            if (is_numeric and _NUMERIC_PIECE.fullmatch(word)) or (wants_name and _NAMED_PIECE.fullmatch(word)):
                 words[-1] += f" {word}"
             else:
                 words.append(word)
-        return super().parse_args(ctx, words)
+        return words
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
@@ -74,7 +90,7 @@ def as_usage() -> Iterator[None]:
         yield
     except CuvisError as error:
         context = click.get_current_context()
-        given = CAMERA.given(context.params) | LENS.given(context.params)
+        given = CAMERA.given(context.params) | LENS.given(context.params) | RENDERING.given(context.params)
 
         def as_flag(found: re.Match[str]) -> str:
             # Most of these names are plain words too, so one is changed only if it was given.
@@ -122,7 +138,7 @@ LENS = Section(
     Flag("--lens-radius", kind.NON_NEGATIVE, "Radius of the aperture, in scene units. Default: 0, a pinhole."),
     Flag("--focus-distance", kind.DISTANCE_OR_INFINITY, "Along the view axis. Default: to the target."),
     Flag("--focus-at", kind.PIXEL, "Focus on what this pixel shows; 0,0 is the top left."),
-    Flag("--blades", click.INT, "Corners of the aperture. Default: 0, round."),
+    Flag("--blades", click.INT, "Corners of the aperture. Default: 0, round.", metavar="N"),
     Flag("--focal-length", kind.MILLIMETRES, "In place of --fov."),
     Flag("--sensor-width", kind.MILLIMETRES, "Default: 36."),
     Flag("--f-stop", kind.F_NUMBER, "In place of --lens-radius."),
@@ -133,9 +149,9 @@ LENS = Section(
 
 RENDERING = Section(
     "Rendering",
-    Flag("--samples", kind.SAMPLES, "Per pixel. Default: 4, or 64 when blurred.", metavar="N"),
+    Flag("--samples", kind.SAMPLES, "Per pixel. Default: 4, or 64 when blurred."),
     Flag("--time", kind.TIME, "The middle of the exposure. Default: 0."),
-    Flag("--seed", kind.SEED, "Of the sample positions. Default: 0.", metavar="N"),
+    Flag("--seed", kind.SEED, "Of the sample positions. Default: 0."),
     Flag("--shading", kind.Name("shading", options.SHADINGS), "Default: pbr."),
     Flag("--shade-per", kind.Name("choice", options.SHADE_PER), "Default: pixel, or sample when blurred."),
     Flag("--filter", kind.Name("filter", options.FILTERS), "Default: box."),
@@ -149,12 +165,12 @@ RENDERING = Section(
 BACKEND = Section(
     "Machine",
     Flag("--backend", kind.Name("backend", options.BACKENDS), "Default: auto, the first that works.", default="auto"),
-    Flag("--threads", click.IntRange(1, limits.THREADS), "Default: one for each core.", metavar="N"),
+    Flag("--threads", kind.THREADS, "Default: one for each core."),
 )
 
 FILES = Section(
     "Outputs",
-    Flag("--outputs", kind.Names("output", options.OUTPUTS), f"Any of {', '.join(options.OUTPUTS)}. Default: image."),
+    Flag("--outputs", _OUTPUTS, f"Any of {', '.join(options.OUTPUTS)}. Default: image."),
     Flag("--formats", kind.FORMATS, "By output, as in depth=png,flow=flo, or one for all that it holds, as in npy."),
     Flag("--depth-scale", kind.POSITIVE, "A 16-bit PNG holds depth times this. Default: 1000."),
     Flag("--preview", None, "Add a colour-mapped picture of each label.", is_flag=True, default=None),

@@ -1,8 +1,10 @@
 """Types for flags, which read values the way people type them."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
@@ -66,6 +68,22 @@ class Names(Name):
         self._parse = lambda text: tuple(dict.fromkeys(self.find(word) for word in split_list(text)))
 
 
+class Whole(click.IntRange):
+    name = "whole number"  # as messages call it
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return "N"
+
+
+class _Path(click.Path):
+    """With a leading ~ expanded, which a shell leaves alone after `=` or in quotes."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not value:
+            self.fail("the path is empty", param, ctx)
+        return Path(os.path.expanduser(value))
+
+
 def split_list(text: str) -> list[str]:
     """The items of "a,b", "a, b", "a b" or "(a, b)"."""
     return re.split(r"\s*[,;]\s*|\s+", text.strip("()[] \t").removesuffix(","))
@@ -94,6 +112,10 @@ def _parse_non_negative(text: str) -> float:
     if (value := parse_number(text)) < 0:
         raise ValueError(f"{text} must be 0 or more")
     return value
+
+
+def _without_seconds(text: str) -> str:
+    return re.sub(r"(?<=[\d. ])s$", "", text)
 
 
 def _parse_size(text: str) -> tuple[int, int]:
@@ -150,7 +172,7 @@ def _parse_formats(text: str) -> str | dict[str, str]:
 def _parse_frames(text: str) -> tuple[int, int]:
     match = re.fullmatch(r"([0-9]{0,18})\s*:\s*([0-9]{1,18})", text)
     if not match or not int(match[1] or 0) < int(match[2]):
-        raise ValueError(f"{text!r} is not A:B with B above A; 0:48 is the 48 frames from 0 to 47")
+        raise ValueError(f"{text!r} is not A:B in digits, with B above A; 0:48 is the 48 frames from 0 to 47")
     if int(match[2]) > limits.BATCH_FRAMES:
         raise ValueError(f"{text} goes past the limit of {limits.BATCH_FRAMES} frames")
     return int(match[1] or 0), int(match[2])
@@ -167,15 +189,17 @@ NON_NEGATIVE = Parsed("NUMBER", _parse_non_negative)
 DISTANCE_OR_INFINITY = Parsed(
     "NUMBER", lambda text: math.inf if text.lower() in ("inf", "infinity") else _parse_positive(text)
 )
-TIME = Parsed("SECONDS", lambda text: parse_number(text.removesuffix("s")))
-DURATION = Parsed("SECONDS", lambda text: _parse_non_negative(text.removesuffix("s")))
+TIME = Parsed("SECONDS", lambda text: parse_number(_without_seconds(text)))
+DURATION = Parsed("SECONDS", lambda text: _parse_non_negative(_without_seconds(text)))
 SIZE = Parsed("WxH", _parse_size)
 VECTOR = _vector("X,Y,Z")
 PIXEL = _vector("X,Y")
 NUMBERS = Parsed("N,...", lambda text: tuple(map(parse_number, split_list(text))))
-SAMPLES = click.IntRange(1, limits.SAMPLES)
+SAMPLES = Whole(1, limits.SAMPLES)
+THREADS = Whole(1, limits.THREADS)
+PATH = _Path()
 INDEX_OR_NAME = Parsed("INDEX|NAME", lambda text: int(text) if re.fullmatch(r"[0-9]{1,18}", text) else text)
-SEED = click.IntRange(0, 2**32 - 1)
+SEED = Whole(0, 2**32 - 1)
 MILLIMETRES = Parsed("MM", lambda text: _parse_positive(text.removesuffix("mm")))
 F_NUMBER = Parsed("NUMBER", lambda text: _parse_positive(text.lower().removeprefix("f").removeprefix("/")))
 COLOR = Parsed("COLOR", _parse_color)

@@ -39,7 +39,7 @@ class _Display:
 
     def __init__(self, label: str) -> None:
         self._label = console.printable(label)
-        self._on_terminal = sys.stderr.isatty()
+        self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self._due = 0.0
         self._first: tuple[float, float] | None = None
         self._bar: Progress | None = None

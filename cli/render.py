@@ -15,7 +15,6 @@ from .progress import progress_bar
 
 @click.command(
     cls=flags.SectionedCommand,
-    short_help="Draw one frame.",
     epilog="""\b
 Examples:
   cuvis render propeller -o propeller.png
@@ -28,7 +27,8 @@ Examples:
 @click.option(
     "-o",
     "--output",
-    type=click.Path(readable=False),
+    "path",
+    type=parameters.PATH,
     metavar="FILE",
     required=True,
     help="Its suffix picks the format: .png, .jpg, .webp, .tiff, .npy or .exr.",
@@ -42,7 +42,7 @@ Examples:
 @flags.RENDERING
 @flags.LOADING
 @flags.BACKEND
-def render(source: str, output: str, flow_to: float | None, stats: bool, **values: Any) -> None:
+def render(source: str, path: Path, flow_to: float | None, stats: bool, **values: Any) -> None:
     """Draw one frame of INPUT: a model, a scene file or an example's name.
 
     Without --eye, the input's own camera is used, or else the scene is framed, and the other flags change that
@@ -54,28 +54,30 @@ def render(source: str, output: str, flow_to: float | None, stats: bool, **value
 
     from . import view
 
-    path = Path(output).expanduser()
     saving = flags.FILES.given(values)
     outputs = saving.pop("outputs", ("color",) if path.suffix.lower() == ".exr" else ("image",))
     if flow_to is None and ("flow" in outputs or "flow_visible" in outputs):
         raise click.UsageError("flow needs --flow-to, the time in seconds that it runs to")
     with flags.as_usage():
-        encoding, main = Encoding.for_path(output, outputs, **saving)
-    check_savable(path, encoding, main)
+        encoding, main = Encoding.for_path(path, outputs, **saving)
+    options = view.render_options(values)
+    files = check_savable(path, encoding, main)
 
     with record_reads() as inputs:
         scene = view.set_in_motion(load_input(source, **flags.LOADING.given(values)), values)
-    if path.exists() and any(map(path.samefile, inputs)):  # as with a.obj, its texture a.png, and -o a.png
-        raise CuvisError(f"cannot write {path}: it is part of the input; give another name")
+    for file in files:
+        if file.exists() and any(map(file.samefile, inputs)):  # as with a.obj, its texture a.png, and -o a.png
+            raise CuvisError(f"cannot write {file}: it is part of the input; give another name")
     renderer = functools.cache(lambda: Renderer(scene, **flags.BACKEND.given(values)))
     camera = view.choose_camera(scene, values, renderer)
-    check_savable(path, encoding, main, encoding.least_bytes(camera.size))
+    check_savable(path, encoding, main, camera.size)
     console.note_backend(values["backend"], renderer().backend)
     if flags.MOTION.given(values) and not (camera.shutter or camera.readout or values["time"] or flow_to):
         console.note("Motion shows only with a shutter: add --shutter 1/48, say.")
+    if (values["focus_at"] or values["focus_distance"]) and not camera.lens_radius:
+        console.note("Focus shows only with a lens: add --lens-radius or --f-stop.")
 
     with progress_bar("Drawing") as progress:
-        options = flags.RENDERING.given(values)
         frame = renderer().render(camera, outputs=outputs, flow_to=flow_to, stats=stats, progress=progress, **options)
     console.note(f"Wrote {', '.join(map(str, frame.save(path, **saving)))}")
     if frame.stats:

@@ -8,6 +8,7 @@ import click
 from cuvis.batch.cameras import DEFAULT_SIZE, Y_UP, framed_camera
 from cuvis.errors import CuvisError
 from cuvis.pipeline.renderer import Renderer
+from cuvis.pipeline.settings import Settings
 from cuvis.scene.camera import Camera
 from cuvis.scene.instance import Instance
 from cuvis.scene.optics import OPTION_NAMES
@@ -17,16 +18,27 @@ from cuvis.scene.tracks import IDENTITY, Spin, chain
 from . import flags
 
 
+def render_options(values: dict[str, Any]) -> dict[str, Any]:
+    """The flags that are arguments of `Renderer.render`, checked before anything is loaded."""
+    options = flags.RENDERING.given(values)
+    with flags.as_usage():
+        Settings((Renderer.render.__kwdefaults__ or {}) | options)
+    return options
+
+
 def set_in_motion(scene: Scene, values: dict[str, Any]) -> Scene:
     """The scene under --move and --spin, on top of any motion of its own. Items keep their ids."""
     if not flags.MOTION.given(values):
         return scene
     with flags.as_usage():
-        axis = values["up"] if any(values["up"] or ()) else Y_UP
-        spin = Spin(values["move"] or (0, 0, 0), values["spin"] or 0, scene.bounds.mean(axis=0), axis)
+        spin = Spin(values["move"] or (0, 0, 0), values["spin"] or 0, scene.bounds.mean(axis=0), spin_axis(values))
     instances = (item if isinstance(item, Instance) else Instance(item, IDENTITY) for item in scene.items)
     items = [Instance(item.mesh, chain(spin, item._motion), id=item.id, name=item.name) for item in instances]
     return scene._with(items=tuple(items))  # which keeps its bounds, since the motion starts at time 0
+
+
+def spin_axis(values: dict[str, Any]) -> tuple[float, ...]:
+    return values["up"] if any(values["up"] or ()) else Y_UP
 
 
 def camera_changes(values: dict[str, Any]) -> dict[str, Any]:
@@ -52,12 +64,14 @@ def choose_camera(
     if values["focus_at"]:
         changes["focus_distance"] = 1  # until it is measured
     height = changes.pop("height", None)
+    # Only an orthographic camera may have a near of 0, and it starts out as a perspective one.
+    at_first = {name: value for name, value in changes.items() if not (height and name == "near" and value == 0)}
     with flags.as_usage():
         if "eye" in changes and values["camera"] in (None, "none"):
-            changes.setdefault("size", own.size if own else DEFAULT_SIZE)
-            camera = Camera.look_at(changes.pop("eye"), changes.pop("target", scene.bounds.mean(axis=0)), **changes)
+            defaults: dict[str, Any] = {"size": own.size if own else DEFAULT_SIZE, "target": scene.bounds.mean(axis=0)}
+            camera = Camera.look_at(**defaults | at_first)
         else:
-            camera = own.replace(**changes) if own else framed_camera(scene, changes, all_round=all_round)
+            camera = own.replace(**at_first) if own else framed_camera(scene, at_first, all_round=all_round)
         if height is not None:
             camera = _orthographic(camera, height, changes)
     if values["focus_at"]:
@@ -67,7 +81,8 @@ def choose_camera(
 
 def _own_camera(scene: Scene, index: int | str | None) -> Camera | None:
     if isinstance(index, int) and index >= len(scene.cameras):
-        held = f"has cameras 0 to {len(scene.cameras) - 1}" if scene.cameras else "has no camera"
+        count = len(scene.cameras)
+        held = {0: "has no camera", 1: "has only camera 0"}.get(count, f"has cameras 0 to {count - 1}")
         raise click.UsageError(f"--camera {index} was asked for, but the input {held}")
     return scene.cameras[index or 0] if scene.cameras and not isinstance(index, str) else None
 
@@ -87,7 +102,7 @@ def _depth_at(pixel: tuple[float, float], renderer: Callable[[], Renderer], came
     x, y = (round(coordinate) for coordinate in pixel)
     width, height = camera.size
     if not (0 <= x < width and 0 <= y < height):
-        raise click.UsageError(f"--focus-at {x},{y} is outside the {width}x{height} image; give a pixel, from 0,0")
+        raise click.UsageError(f"--focus-at {x:g},{y:g} is outside the {width}x{height} image; give a pixel, from 0,0")
     depth = float(renderer().render(camera, time=time, outputs=("depth",)).depth[y, x])
     if depth <= 0:
         raise CuvisError(f"--focus-at {x},{y} shows only the background; pick a pixel on a surface")

@@ -67,6 +67,11 @@ class Orbit:
         return read_only(constant + cosine * math.cos(angle) + sine * math.sin(angle)) if angle else self._pose
 
 
+def view_height(camera: Camera) -> float | None:
+    """The `height` of an orthographic camera, or else None."""
+    return camera.size[1] / camera._projection.item(1, 1) if camera.is_orthographic else None
+
+
 def moved(camera: Camera, world_from_camera: Doubles | Track) -> Camera:
     """The same lens and shutter on another rigid pose or track. It stays focused as it was."""
     focus = camera.focus_distance if camera._focus is None else camera._focus

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from cuvis.batch import manifest
+from cuvis.batch.changes import differences
 from cuvis.batch.takes import Take
 from cuvis.errors import CuvisError
-from cuvis.formats.staging import remove_partial_files, write_files, writing
+from cuvis.formats.staging import check_writable, remove_partial_files, write_files, writing
 
 _NUMBER = "[0-9]" * 6
 
@@ -37,8 +38,9 @@ class Folder:
     def claimed(self) -> Iterator[None]:
         """Make the folder, keep other runs out of it, and refuse it if it holds another data set."""
         made = [folder for folder in (self.path, *self.path.parents) if not os.path.lexists(folder)]
-        if os.path.exists(self.path) and not os.path.isdir(self.path):
-            raise CuvisError(f"cannot write into {self.path}: it is a file; give the name of a folder")
+        if os.path.lexists(self.path) and not os.path.isdir(self.path):
+            kind = "a file" if os.path.exists(self.path) else "a broken link"
+            raise CuvisError(f"cannot write into {self.path}: it is {kind}; give the name of a folder")
         with writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
         with _locked(self.path):
@@ -57,6 +59,13 @@ class Folder:
         """The frames that lack a file."""
         whole = set.intersection(*(set(self._numbers_of(part)) for part in self._parts))
         return [number for number in numbers if number not in whole]
+
+    def check_writable(self, number: int, least_bytes: int) -> None:
+        """Raise before drawing what storing that frame, or all the bytes to come, is sure to raise."""
+        check_writable(self.manifest_path, least_bytes)
+        for part, name in file_names(self._parts, number).items():
+            if os.path.lexists(self.path / part):
+                check_writable(self.path / name)
 
     def store(self, number: int, contents: Mapping[str, bytes]) -> None:
         """Write one frame's files. Several threads may call this at once."""
@@ -91,8 +100,8 @@ class Folder:
         earlier = manifest.read_manifest(self.manifest_path)
         before = earlier["settings"]
         if self.settings["backend"] == "auto":  # backends round colours differently, so the first one carries on
-            self.settings["backend"] = before.get("backend")
-        if difference := manifest.differences(before, self.settings):
+            self.settings["backend"] = before["backend"]
+        if difference := differences(before, self.settings):
             raise CuvisError(
                 f"{self.path} holds frames made with other settings: {difference}.\n"
                 "Use the same settings to finish it, or another folder."

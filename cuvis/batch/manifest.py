@@ -6,19 +6,18 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from cuvis.batch.cameras import view_height
 from cuvis.batch.takes import Take
 from cuvis.errors import CuvisError
 from cuvis.formats.access import read_file
 from cuvis.formats.json_text import read_json
 from cuvis.formats.staging import write_files
+from cuvis.pipeline.options import BACKENDS
 from cuvis.scene.camera import Camera
 
 NAME = "manifest.json"
 _FORMAT = "cuvis-batch"
 _VERSION = 1
-# These change with almost any setting, so they are named only if nothing else explains the difference.
-_DIGESTS = {"scene_sha256": "the scene has changed", "cameras_sha256": "the cameras or their poses have changed"}
-_MOST_NAMED = 4
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
@@ -29,9 +28,20 @@ def read_manifest(path: Path) -> dict[str, Any]:
         manifest = None
     if not (isinstance(manifest, dict) and manifest.get("format") == _FORMAT):
         raise CuvisError(f"{path} is damaged, or was not written by cuvis; use another folder")
-    if manifest.get("version") != _VERSION or not isinstance(manifest.get("settings"), dict):
-        raise CuvisError(f"{path} has version {manifest.get('version')!r}, not {_VERSION}; use another folder")
+    version = manifest.get("version")
+    if isinstance(version, int) and version > _VERSION:
+        raise CuvisError(f"{path} has version {version}, from a newer cuvis; upgrade cuvis, or use another folder")
+    if version != _VERSION or not _are_settings(manifest.get("settings")):
+        raise CuvisError(f"{path} is damaged; use another folder")
     return manifest
+
+
+def _are_settings(settings: object) -> bool:
+    try:
+        json.dumps(settings, allow_nan=False)  # they are written again as they were read
+    except (ValueError, RecursionError):
+        return False
+    return isinstance(settings, dict) and settings.get("backend") in BACKENDS
 
 
 def write_manifest(path: Path, settings: Mapping[str, Any], frames: Iterable[dict[str, Any]] | None) -> None:
@@ -63,10 +73,11 @@ def describe_frame(take: Take, files: Mapping[str, str]) -> dict[str, Any]:
 
 
 def describe_camera(camera: Camera, time: float) -> dict[str, Any]:
+    """An entry that is added here must be None by default, which is what earlier manifests are taken to hold."""
     return {
         "size": camera.size,
         "fov": camera.fov,
-        "height": camera.size[1] / camera._projection.item(1, 1) if camera.is_orthographic else None,
+        "height": view_height(camera),
         "eye": camera.poses(time)[0, :3, 3].tolist(),
         "near": camera.near,
         "far": _finite(camera.far),
@@ -76,36 +87,6 @@ def describe_camera(camera: Camera, time: float) -> dict[str, Any]:
         "shutter": camera.shutter,
         "readout": camera.readout,
     }
-
-
-def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> str:
-    """In words, how the settings differ; empty if they do not."""
-    now = json.loads(json.dumps(now))
-    named = list(_differences(before, now))
-    named = named or [words for key, words in _DIGESTS.items() if before.get(key) != now.get(key)]
-    return "; ".join(named[:_MOST_NAMED]) + ("; and more" if len(named) > _MOST_NAMED else "")
-
-
-def _differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
-    for key in {**now, **before}:
-        old, new = before.get(key), now.get(key)
-        if old == new or key in _DIGESTS:
-            continue
-        if key == "input_files" and isinstance(old, dict) and isinstance(new, dict):
-            for name in {**new, **old}:
-                if old.get(name) != new.get(name):
-                    change = "is new" if name not in old else "has changed" if name in new else "is no longer read"
-                    yield f"the input file {name} {change}"
-        elif key == "input_files":
-            continue  # a Scene was given one time and its file the other, and the scene's digest tells if they differ
-        elif isinstance(old, dict) and isinstance(new, dict) and key != "outputs":
-            yield from _differences(old, new)
-        else:
-            yield f"{key} was {_shown(old)} and is now {_shown(new)}"
-
-
-def _shown(value: object) -> str:
-    return "not set" if value is None else json.dumps(value, ensure_ascii=False)[:200]
 
 
 def _finite(value: float) -> float | None:

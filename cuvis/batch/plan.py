@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +16,7 @@ from cuvis.batch.local import LocalCrew
 from cuvis.batch.manifest import describe_camera
 from cuvis.batch.recipe import Crew, Recipe
 from cuvis.batch.takes import DEFAULT_FPS, Take, Views
-from cuvis.errors import CuvisError
+from cuvis.errors import CuvisError, CuvisWarning
 from cuvis.formats.saving import Encoding, Formats
 from cuvis.formats.staging import check_writable
 from cuvis.pipeline.options import BACKENDS, OUTPUTS
@@ -36,12 +37,14 @@ RENDER_OPTIONS = (
     "style",
     "bounding",
 )
-_MOST_WORKERS = 1024
 
 
 @dataclass(kw_only=True)
 class Plan:
-    """The arguments of `render_batch`, with its cameras worked out. `origin` says where the scene came from."""
+    """The arguments of `render_batch`, with its cameras worked out.
+
+    `origin` names the files and flags that the scene was made from, if it was.
+    """
 
     scene: Scene
     folder: Path
@@ -67,7 +70,7 @@ class Plan:
         if self.threads is not None:
             self.threads = checks.integer("threads", self.threads, 1, limits.THREADS)
         if self.workers is not None:
-            self.workers = checks.integer("workers", self.workers, 1, _MOST_WORKERS)
+            self.workers = checks.integer("workers", self.workers, 1, limits.THREADS)
             if self.scheduler is not None:
                 raise CuvisError("workers starts a cluster and scheduler joins one; give one of them")
         given = {"time": self.time, "outputs": self.outputs, "flow_to": self.time}
@@ -91,8 +94,14 @@ class Plan:
             if self.movie is not None:
                 check_writable(self.movie)
             if missing := folder.missing(numbers):
+                if (began := folder.settings.get("cuvis_version")) != cuvis.__version__:
+                    warnings.warn(
+                        f"{self.folder} was begun by cuvis {began}; {cuvis.__version__} may draw the rest differently",
+                        CuvisWarning,
+                        stacklevel=3,
+                    )
                 least_bytes = min(self.encoding.least_bytes(camera.size) for camera in self.views.sources)
-                check_writable(folder.manifest_path, least_bytes * len(missing))
+                folder.check_writable(missing[0], least_bytes * len(missing))
                 with self._crew(folder.settings["backend"]) as crew:
                     folder.settings["backend"] = crew.backend
                     on_start(crew.backend, len(missing))
@@ -131,7 +140,7 @@ class Plan:
         return {
             "cuvis_version": cuvis.__version__,
             "backend": self.backend,
-            **self.origin,
+            **(self.origin or {"scene_sha256": fingerprint(self.scene)}),
             **self.views.settings,
             "fps": self.views.fps,
             "time": self.time,
@@ -141,7 +150,6 @@ class Plan:
             "preview": self.encoding.preview,
             **options,
             "camera": describe_camera(first.camera, first.time),
-            "scene_sha256": fingerprint(self.scene),
             "cameras_sha256": fingerprint([list(self.views.sources), list(self.views.names)]),
         }
 

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import io
-import math
-import numbers
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,6 +17,7 @@ from cuvis.formats.png import encode_depth_png, encode_id_png, encode_png
 from cuvis.formats.previews import PICTURES, preview
 from cuvis.formats.staging import check_writable, write_files
 from cuvis.pipeline.options import OUTPUTS
+from cuvis.scene import checks
 
 _HOLDS: dict[str, Sequence[str]] = {
     "png": (*PICTURES, "depth", "instance_id", "flow_visible"),
@@ -78,15 +77,15 @@ class Encoding:
             main = "image"
         else:
             main = outputs[0] if len(outputs) == 1 and chosen[outputs[0]] == format else ""
+        if isinstance(formats, Mapping) and main in formats and chosen[main] != format:
+            raise CuvisError(f"cannot write {path}: its suffix picks the format of {main}, which is not {chosen[main]}")
         if main:
             chosen[main] = _holding(main, format, f"cannot write {path}: ")
         return cls._checked(chosen, depth_scale, preview), main or None
 
     @classmethod
     def _checked(cls, formats: dict[str, str], depth_scale: float, preview: bool) -> Encoding:
-        if not (isinstance(depth_scale, numbers.Real) and 0 < float(depth_scale) < math.inf):
-            raise CuvisError(f"depth_scale must be a number above 0, not {depth_scale!r}")
-        return cls(formats, float(depth_scale), bool(preview))
+        return cls(formats, checks.positive("depth_scale", depth_scale), checks.flag("preview", preview))
 
     @property
     def parts(self) -> dict[str, str]:
@@ -114,6 +113,8 @@ class Encoding:
             return self._encode(name, self.formats[name], arrays[name])
         except CuvisError as error:
             raise CuvisError(f"cannot write {path}: {error}") from None
+        except MemoryError:
+            raise CuvisError(f"cannot write {path}: out of memory; use a smaller size or fewer outputs") from None
 
     def _encode(self, name: str, format: str, array: NDArray[Any]) -> bytes:
         # Each format's library is imported only if it is used, since most take longer to import than a frame to draw.
@@ -162,11 +163,13 @@ def save_views(
     return write_files(files())
 
 
-def check_savable(path: Path, encoding: Encoding, main: str | None, least_bytes: int = 0) -> None:
-    """Raise before a render what saving it is sure to raise."""
+def check_savable(path: Path, encoding: Encoding, main: str | None, size: tuple[int, int] = (0, 0)) -> list[Path]:
+    """Raise before a render what saving it is sure to raise. Returns the files that it would write."""
     encoding.check_libraries()
-    for file in _paths(path, encoding, main).values():
-        check_writable(file, least_bytes)
+    files = list(_paths(path, encoding, main).values())
+    for file in files:
+        check_writable(file, encoding.least_bytes(size))
+    return files
 
 
 def _paths(path: Path, encoding: Encoding, main: str | None) -> dict[str, Path]:

@@ -83,7 +83,7 @@ def check_writable(path: Path, least_bytes: int = 0) -> None:
 
 def remove_partial_files(folder: Path) -> None:
     """Remove what a killed writer left in `folder`."""
-    for path in folder.glob(f".*{_PARTIAL}"):
+    for path in folder.glob(f".*.{'[0-9a-f]' * 8}{_PARTIAL}"):
         with writing(path):
             path.unlink(missing_ok=True)
 
@@ -92,14 +92,14 @@ def _target(path: Path) -> tuple[Path, int | None]:
     """The file to replace, which a link leads to, and its permissions if it exists."""
     target = Path(os.path.realpath(path)) if path.is_symlink() else path
     try:
-        mode = target.stat().st_mode
+        mode = path.stat().st_mode
     except FileNotFoundError:
         return target, None
     if not stat.S_ISREG(mode):
         kind = "a folder" if stat.S_ISDIR(mode) else "a device or a pipe"
         raise CuvisError(f"cannot write {path}: it is {kind}; give the name of a file")
     if not os.access(target, os.W_OK):
-        raise CuvisError(f"cannot write {path}: it is read-only; remove it or give another name")
+        raise CuvisError(f"cannot write {path}: it is read-only; make it writable, or write elsewhere")
     return target, stat.S_IMODE(mode)
 
 

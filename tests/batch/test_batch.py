@@ -196,6 +196,9 @@ def test_a_bad_request_leaves_no_trace(cube, tmp_path, options, message):
         (["--frames", "5:5"], 2, "--frames"),
         (["--poses", "a.json", "--eye", "1,1,1"], 2, "--eye"),
         (["--poses", "a.json"], 1, "a.json"),
+        (["--poses", ""], 2, "--poses"),
+        (["--orbit", 2, "--workers", 2000], 2, "--workers"),
+        (["--orbit", 2, "--output", "depth"], 2, "did you mean --outputs"),
         (["--orbit", 2, "-o", "cube.obj"], 1, "it is a file"),
     ],
 )

@@ -49,15 +49,15 @@ def assert_whole_then_finished(count, *flags):
     assert contents("out") == whole
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
 def test_a_killed_batch_is_finished_with_the_same_bytes(how):
     process = start("batch", "cube.obj", "-o", "out", "--orbit", 150, *FLAGS)
     while not os.path.exists("out/depth/000003.tiff") and process.poll() is None:
         time.sleep(0.001)
     process.send_signal(how)
     said = process.communicate()[1]
-    if how == signal.SIGINT:
-        assert said.split() == ["Interrupted."] and not list(Path("out").rglob(".*"))
+    if how == signal.SIGTERM:
+        assert (said, process.returncode) == ("Terminated.\n", 143) and not list(Path("out").rglob(".*"))
     assert_whole_then_finished(150)
 
 
@@ -88,8 +88,17 @@ def test_a_disk_that_is_sure_to_fill_is_refused_at_once():
     assert not os.path.exists("out")
 
 
+def test_an_outputs_folder_that_cannot_be_written_is_found_before_drawing(monkeypatch):
+    Path("out").mkdir()
+    Path("out/depth").touch()
+    monkeypatch.setattr(Recipe, "render", None)
+    assert "out/depth/000000.tiff" in batch(status=1).stderr
+    assert list(contents("out")) == ["depth"]
+
+
 def test_only_what_is_missing_is_drawn():
     batch()
+    Path("out/.notes.partial").write_text("somebody else's")
     whole = contents("out")
     kept = os.stat("out/image/000000.png").st_ino
     assert "every frame already" in batch().stderr
@@ -136,6 +145,18 @@ def test_a_changed_input_is_refused_and_a_moved_one_is_not(cube, tmp_path, monke
     assert "the input file cube.mtl has changed" in batch(status=1).stderr
 
 
+def test_a_spin_about_another_axis_is_refused():
+    batch("--spin", 5)
+    assert "spin_axis was" in batch("--spin", 5, "--up", "0,0,1", status=1).stderr
+
+
+def test_a_file_and_a_scene_are_not_mixed(cube):
+    options = {"orbit": 1, "size": (8, 8), "backend": QUICKEST_BACKEND}
+    cuvis.render_batch(cube, "out", **options)
+    with pytest.raises(cuvis.CuvisError, match="was a file and is now a Scene"):
+        cuvis.render_batch(cuvis.load(cube), "out", **options)
+
+
 def moving_scene(shift=1.0, texel=0):
     material = cuvis.Material(base_color_texture=np.full((2, 2, 3), texel, np.uint8))
     corners = np.eye(3)
@@ -156,6 +177,12 @@ def test_a_changed_scene_or_pose_is_refused():
         cuvis.render_batch(moving_scene(), "out", poses=cameras[::2])
 
 
+def test_a_small_change_far_from_the_origin_is_a_change():
+    eye = np.array((5e5, 100, 5e6))
+    views = [(eye, (0, 0, 1)), (eye + 0.01, (0, 0, 1)), (eye, (1e-5, 0, 1))]
+    assert len({fingerprint(cuvis.Camera.look_at(at, at + ahead, size=(8, 8))) for at, ahead in views}) == 3
+
+
 def test_using_or_pickling_a_scene_keeps_its_fingerprint():
     scene = cuvis.example("propeller")
     before = fingerprint(scene)
@@ -168,7 +195,7 @@ def test_using_or_pickling_a_scene_keeps_its_fingerprint():
     [
         ("manifest.json", '{"name": "a web app"}', "not written by cuvis"),
         ("manifest.json", '{"format": "cuvis-ba', "damaged"),
-        ("manifest.json", '{"format": "cuvis-batch", "version": 2}', "version 2"),
+        ("manifest.json", '{"format": "cuvis-batch", "version": 2}', "version 2, from a newer cuvis; upgrade"),
         ("image/000001.png", "a photograph", "no manifest.json"),
     ],
 )

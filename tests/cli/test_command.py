@@ -86,6 +86,7 @@ def test_mistyped_names_get_a_suggestion():
     [
         (MemoryError(), 1, "Error: out of memory"),
         (PermissionError(13, "Permission denied", "a.png"), 1, "Error: a.png: Permission denied\n"),
+        (OSError(28, "No space left on device"), 1, "Error: cannot write to standard output"),
         (cuvis.CuvisError("a\x1b[2Jb"), 1, "Error: a\\x1b[2Jb\n"),
         (KeyboardInterrupt(), 130, "Interrupted.\n"),
         (ZeroDivisionError("oops"), 1, "Error: ZeroDivisionError: oops\nThis is a bug"),
@@ -148,6 +149,17 @@ def test_info(tmp_path):
     assert ["bounds", "-1,-1,-1", "to", "1,1,1"] in [line.split() for line in run("info", model).stdout.splitlines()]
 
 
+def test_the_keys_of_info_are_kept():
+    facts = json.loads(run("info", "propeller", "--json").stdout)
+    counts = "triangles segments points vertices materials textures"
+    for entry, keys in [
+        (facts, f"version input {counts} bounds moves keyframe_times animations lights cameras items"),
+        (facts["cameras"][0], "size fov height eye near far lens_radius focus_distance blades shutter readout"),
+        (facts["items"][0], "instance_id name kind count material"),
+    ]:
+        assert set(keys.split()) <= set(entry)
+
+
 def test_each_example_is_listed_and_is_an_input():
     names = [line.split()[0] for line in run("scenes").stdout.splitlines()]
     assert "propeller" in names
@@ -171,6 +183,11 @@ def test_bench_reports_each_stage_of_the_backend(tmp_path, backend):
     assert stats["seconds"] and all(f"\n  {stage} " in report for stage in stats["seconds"])
     assert "frame, median" in report and "12 triangles" in report and str(tmp_path) not in report
     assert ("not GPU times" in report) == (backend == "cuda-sim")
+
+
+def test_bench_blurs_a_camera_that_is_focused_on_infinity(tmp_path):
+    flags = ["--size", "8x8", "--samples", 1, "--repeats", 1, "--focus-distance", "inf"]
+    assert "lens radius" in run("bench", write_cube(tmp_path), *flags, "--backend", QUICKEST_BACKEND).stdout
 
 
 def test_bench_has_a_default_input():

@@ -1,10 +1,15 @@
 """`cuvis render` against the library, and against where things must land."""
 
+import errno
+import io
 import signal
+import sys
 
 import numpy as np
 import pytest
 import tifffile
+from cuvis.cli import main
+from cuvis.cli.render import render as command
 from PIL import Image
 from support.command import QUICKEST_BACKEND, contents, run, start, write_cube
 
@@ -79,6 +84,21 @@ def test_vectors_and_sizes_need_no_quotes():
     assert np.array_equal(drawn(*["--eye", "-3,", "2,", "-4", "--target", 0, ".5", 0, "--size", 20, "x", 10]), expected)
 
 
+@pytest.mark.parametrize(
+    ("typed", "name", "value"),
+    [
+        ("--eye [1, -2, 3] bokeh", "eye", (1, -2, 3)),
+        ("--eye=-1, 2, 3 bokeh", "eye", (-1, 2, 3)),
+        ("--background 0.2, 0.4, 1 bokeh", "background", (0.2, 0.4, 1)),
+        ("--outputs image, depth bokeh", "outputs", ("image", "depth")),
+        ("--formats depth=png, flow=flo bokeh", "formats", {"depth": "png", "flow": "flo"}),
+    ],
+)
+def test_a_list_that_the_shell_split_is_joined(typed, name, value):
+    given = command.make_context("render", [*typed.split(), "-o", "a.png"]).params
+    assert (given[name], given["source"]) == (value, "bokeh")
+
+
 def test_move_is_per_second():
     flow = label("flow", *FRONT, "--move", "-1,2,0", "--flow-to", "1/10")
     focal = 12 / np.tan(np.radians(20))
@@ -105,10 +125,11 @@ def test_focus_at_takes_the_depth_of_that_pixel():
     depth = float(label("depth", *lens)[9, 19])
     assert np.array_equal(drawn(*lens, "--focus-at", "19,9"), drawn(*lens, "--focus-distance", depth))
     assert "only the background" in render(*lens, "--focus-at", "0,0", status=1).stderr
+    assert "only with a lens" in render("--focus-at", "16,12").stderr
 
 
 def test_height_makes_the_view_orthographic():
-    depth = label("depth", *FRONT, "--height", 4)
+    depth = label("depth", *FRONT, "--height", 4, "--near", 0)
     assert np.count_nonzero(depth) == 12 * 12 and depth[12, 16] == pytest.approx(4)
 
 
@@ -135,6 +156,12 @@ def test_what_it_says():
         (["--size", "0x5"], 2, "--size"),
         (["--size", "99999x99999"], 2, "16384"),
         (["--samples", 5000], 2, "--samples"),
+        (["--samples", "1e2"], 2, "not a valid whole number"),
+        (["--width", 64], 2, "'--size'"),
+        (["--exposure", 1000], 2, "--exposure"),
+        (["--shutter", "20ms"], 2, "'20ms'"),
+        (["--formats", "image=jpg"], 2, "its suffix picks the format"),
+        (["-o", "~no-such-user/out.png"], 1, "does not exist"),
         (["--eye", "1,2"], 2, "--eye"),
         (["--eye", "1,2,nan"], 2, "--eye"),
         (["--eye", "1,2,3", "--target", "1,2,3"], 2, "--eye and --target"),
@@ -172,12 +199,13 @@ def test_an_unwritable_output_is_found_before_the_input_is_read(tmp_path):
     assert "missing.obj" in render(source="missing.obj", status=1).stderr
 
 
-def test_the_input_is_not_overwritten(tmp_path):
-    Image.new("RGB", (2, 2), "red").save("out.png")
-    (tmp_path / "a.mtl").write_text("newmtl a\nmap_Kd out.png\n")
+@pytest.mark.parametrize("texture", ["out.png", "out.sharp.png"])
+def test_the_input_is_not_overwritten(tmp_path, texture):
+    Image.new("RGB", (2, 2), "red").save(texture)
+    (tmp_path / "a.mtl").write_text(f"newmtl a\nmap_Kd {texture}\n")
     (tmp_path / "a.obj").write_text("mtllib a.mtl\nusemtl a\nv 0 0 0\nv 1 0 0\nv 0 1 0\nvt 0 0\nf 1/1 2/1 3/1\n")
     before = contents(tmp_path)
-    assert "part of the input" in render(source="a.obj", status=1).stderr
+    assert "part of the input" in render("--outputs", "image,sharp", source="a.obj", status=1).stderr
     assert contents(tmp_path) == before
 
 
@@ -195,6 +223,18 @@ def test_a_write_that_fails_midway_leaves_the_earlier_output(tmp_path):
     process = start("render", "cube.obj", "-o", "out.png", *flags, largest_file=20000)
     assert process.communicate()[1].startswith("Error: cannot write out.normal.tiff")
     assert process.returncode == 1 and contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("is_closed", [True, False])
+def test_it_draws_though_standard_error_is_closed_or_full(tmp_path, monkeypatch, capsys, is_closed):
+    class Full(io.StringIO):
+        def write(self, text):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(sys, "stderr", None if is_closed else Full())
+    with pytest.raises(SystemExit) as exited:
+        main(["render", "cube.obj", "-o", "out.png", "--size", "4x4"])
+    assert exited.value.code == 0 and (tmp_path / "out.png").exists() and not capsys.readouterr().out
 
 
 def test_ctrl_c_leaves_no_file(tmp_path):

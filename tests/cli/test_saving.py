@@ -194,6 +194,12 @@ def test_a_bad_path(tmp_path, name, message):
     assert sorted(os.listdir(tmp_path)) == ["folder.png", "pipe.png"]
 
 
+@pytest.mark.parametrize(("name", "value"), [("depth_scale", 10**400), ("depth_scale", 0), ("preview", np.ones(2))])
+def test_a_bad_option(tmp_path, name, value):
+    with pytest.raises(CuvisError, match=name):
+        random_frame("depth").save(tmp_path / "a.png", **{name: value})
+
+
 def test_a_disk_that_fills_on_the_second_file_leaves_both_as_they_were(tmp_path, monkeypatch):
     random_frame("image", "depth", seed=1).save(tmp_path / "a.png")
     before = contents(tmp_path)
@@ -207,6 +213,12 @@ def test_a_disk_that_fills_on_the_second_file_leaves_both_as_they_were(tmp_path,
     with pytest.raises(CuvisError, match=r"a\.depth\.tiff: the disk is full"):
         random_frame("image", "depth").save(tmp_path / "a.png")
     assert contents(tmp_path) == before
+
+
+def test_too_little_memory_names_the_file(tmp_path):
+    huge = Frame({"depth": np.broadcast_to(np.float32(1), (2**24, 2**24))})
+    with pytest.raises(CuvisError, match=r"a\.png: out of memory"):
+        huge.save(tmp_path / "a.png", formats="png")
 
 
 def test_too_little_room_is_found_beforehand(tmp_path):
