@@ -126,4 +126,4 @@ def _rounded(values: Doubles) -> list[NDArray[Any]]:
     scaled = values * (math.pi / 4)  # which keeps round numbers off the borders between steps
     exponent = math.frexp(np.abs(scaled).max(initial=0, where=np.isfinite(scaled)))[1]
     steps = np.rint(np.ldexp(scaled, _KEPT_BITS - exponent))
-    return [np.array([exponent], np.int64), np.nan_to_num(steps + 0.0, nan=0.5)]
+    return [np.array([exponent], np.int64), np.where(np.isnan(steps), 0.5, steps + 0.0)]
