@@ -322,7 +322,7 @@ def test_animation_goes_to_the_models_that_do_not_name_their_own(read, tmp_path)
     (tmp_path / "part.toml").write_text('version = 1\nobjects = [{file = "animated.gltf", scale = 4}]')
     text = 'objects = [{file = "part.toml"}, {file = "animated.gltf", animation = "jump"}]'
     scene = read(text, animation="slide")
-    assert scene.animations == ("jump", "slide")
+    assert scene.animations == read(text, animation=np.int64(1)).animations == ("jump", "slide")
     assert [place(item, (0, 0, 0), time=0.5)[0] for item in scene.items] == [2, 0]
 
 

@@ -6,8 +6,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from cuvis.errors import CuvisError
 from cuvis.formats.access import Source
 from cuvis.formats.impostors import refuse_impostor
@@ -104,6 +102,8 @@ class _Files:
                 offered = self._named(source.another(path), 0, depth).animations
                 animations.update(dict.fromkeys(offered))
                 chosen = animation if offered else 0
+            elif not isinstance(chosen, int | str):
+                raise CuvisError(f"animation must be an index or a name, not {checks.shown(chosen)}")
             return self._named(source.another(path), chosen, depth).parts
 
         self._first.reserve(sum(dict(shape_sizes(top, depth)).values()), "making the shapes")
@@ -114,9 +114,7 @@ class _Files:
             raise CuvisError(f"animation {animation!r} was asked for, but no model in the file has one to choose")
         return _Contents(parts, tuple(animations))
 
-    def _named(self, source: Source, animation: Any, depth: int) -> _Contents:
-        if not isinstance(animation, int | np.integer | str):
-            raise CuvisError(f"animation must be an index or a name, not {checks.shown(animation)}")
+    def _named(self, source: Source, animation: int | str, depth: int) -> _Contents:
         key = (os.path.realpath(source.path), animation)
         if key not in self._contents:
             if source.path.suffix.lower() == ".toml":
