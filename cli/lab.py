@@ -21,7 +21,7 @@ _LIST = parameters.NUMBERS
 _DISTANCES = parameters.Parsed(
     "N,...", lambda text: tuple(map(parameters.DISTANCE_OR_INFINITY, parameters.split_list(text)))
 )
-_SEED = ("--seed", int, "Seed of the random numbers. [default: 0]")
+_SEED = ("--seed", parameters.SEED, "Seed of the random numbers. [default: 0]")
 _AREAS = "Triangle areas in pixels, set by zooming."
 _REFERENCE = "Samples a pixel in the converged frame."
 
@@ -133,7 +133,7 @@ def lab(context: click.Context) -> None:
         console.note("Run one with: cuvis lab STUDY [INPUT] -o DIR")
 
 
-def _run(study: str, source: str | None, output: str, size: tuple[int, int], confine: bool, **flags: Any) -> None:
+def _run(study: str, source: str | None, output: Path, size: tuple[int, int], confine: bool, **flags: Any) -> None:
     from cuvis.lab.report import check_can_save
 
     given = {name: value for name, value in flags.items() if value is not None}
@@ -142,10 +142,7 @@ def _run(study: str, source: str | None, output: str, size: tuple[int, int], con
         raise click.UsageError(f"--{next(iter(aim))} needs an INPUT; a study's own scene has its own camera")
     if max(size) > limits.LAB_IMAGE_SIDE:
         raise click.BadParameter(f"the lab's limit for each side is {limits.LAB_IMAGE_SIDE}", param_hint="'--size'")
-    if not output:
-        raise click.BadParameter("give the name of a folder", param_hint="'-o'")
-    folder = Path(output).expanduser()
-    check_can_save(folder)
+    check_can_save(output)
     if source is not None:
         scene = load_input(source, confine=confine)
         given |= {"scene": scene, "name": find_input(source).name}
@@ -165,7 +162,7 @@ def _run(study: str, source: str | None, output: str, size: tuple[int, int], con
         raise
     for note in report.notes:
         console.note(note)
-    console.note(f"Wrote {report.save(folder)}")
+    console.note(f"Wrote {report.save(output)}")
 
 
 def _command(study: str) -> click.Command:
@@ -179,7 +176,7 @@ def _command(study: str) -> click.Command:
         params=[
             click.Argument(["source"], metavar="[INPUT]", required=False, shell_complete=complete_input),
             click.Option(
-                ["-o", "--output"], required=True, type=click.Path(), metavar="DIR", help="The folder to write into."
+                ["-o", "--output"], required=True, type=parameters.PATH, metavar="DIR", help="The folder to write into."
             ),
             *(click.Option([flag], type=kind, help=text) for flag, kind, text in flags),
             click.Option(

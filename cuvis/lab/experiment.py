@@ -23,6 +23,10 @@ from cuvis.scene.rotations import normalized
 Progress = Callable[[float], object]
 T = TypeVar("T")
 
+ZOOM_LEGEND = {
+    "triangle_area": "in pixels: what the zoom makes of the median triangle in the first view.",
+    "area_in_view": "the median over the pixels of the zoomed view, which may show other triangles.",
+}
 _MOST_TRIANGLES = 400_000  # keeps the NumPy techniques to seconds and to some hundred megabytes
 _NOTHING_SEEN = "the camera sees none of the scene's triangles; aim it at them, or use a larger size"
 
@@ -110,8 +114,11 @@ class Experiment:
     @cached_property
     def distances(self) -> Array:
         """The distance of what each pixel sees, for those that see something."""
+        return self.distance_of(self.zbuffer.depth[self.zbuffer.triangle >= 0])
+
+    def distance_of(self, z: Array) -> Array:
+        """The distance along the view axis of a depth on `screen`."""
         near, far = self.clip_range
-        z = self.zbuffer.depth[self.zbuffer.triangle >= 0]
         return far * near / (far - z * (far - near))
 
     def flat_colors(self, model: Model | None = None) -> Array:
@@ -127,7 +134,7 @@ class Experiment:
         """Draws the model: still, opaque and as one mesh."""
         return cuvis.Renderer(cuvis.Scene(self.model.mesh()), backend=self.backend)
 
-    def areas_seen(self, view: cuvis.Camera) -> Array:
+    def _areas_seen(self, view: cuvis.Camera) -> Array:
         """(H, W) the area in pixels that each pixel's triangle has at that pixel's distance; NaN for none."""
         frame = self.renderer.render(view, outputs=("triangle_id", "depth"))
         volumes = np.abs(((self.model.corners[:, 0] - self.eye) * self.model.face_normals()).sum(axis=1)) / 2
@@ -135,9 +142,13 @@ class Experiment:
         areas: Array = np.linalg.det(view.K) * volumes[frame.triangle_id] / depth**3
         return areas
 
+    def check_near(self, near: float) -> None:
+        if near >= (farthest := self.distances.max()):
+            raise CuvisError(f"near must be before the farthest surface in view, {farthest:g}, not {near:g}")
+
     def zoomed_to(self, area: float) -> tuple[cuvis.Camera, float | None]:
         """The view, magnified so that its median triangle has `area`, and the median area of those then in view."""
-        areas = self.areas_seen(self.pinhole).ravel()
+        areas = self._areas_seen(self.pinhole).ravel()
         seen = np.flatnonzero(areas > 0)
         if not seen.size:
             raise CuvisError(_NOTHING_SEEN)
@@ -145,7 +156,7 @@ class Experiment:
         typical = self.screen.centres(seen[np.abs(np.log2(areas[seen] / median)) < 0.5])
         centre = typical[np.square(typical - typical.mean(axis=0)).sum(axis=1).argmin()]
         view = cameras.zoomed(self.pinhole, centre, np.sqrt(area / median))
-        areas = self.areas_seen(view)
+        areas = self._areas_seen(view)
         return view, float(np.nanmedian(areas)) if (areas > 0).any() else None
 
     def reached(self, share: float) -> None:
@@ -187,6 +198,14 @@ def numbers(name: str, values: Any, low: float, high: float) -> list[float]:
     return sorted(
         {checks.number(name, value, low=low, high=high, infinite=infinite) for value in _listed(name, values)}
     )
+
+
+def reference_count(value: Any, counts: list[int]) -> int:
+    """The samples of the converged frame against which `counts` are judged."""
+    count = checks.integer("reference_samples", value, 1, limits.SAMPLES)
+    if count <= counts[-1]:
+        raise CuvisError(f"reference_samples must be above the most samples, {counts[-1]}, not {count}")
+    return count
 
 
 def generator(seed: int) -> np.random.Generator:

@@ -5,6 +5,7 @@ import numpy as np
 from cuvis.lab.content import Array
 from cuvis.scene.color import linear_to_srgb
 
+ERROR_AXIS = ("rms_error", "RMS error (linear colour, white = 1)")
 _BACKDROP = (0.035, 0.04, 0.055)
 
 
@@ -31,7 +32,7 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values)))) if values.size else 0.0
 
 
-def worst_window(error: Array, size: tuple[int, int]) -> tuple[slice, slice]:
+def worst_window(error: Array, size: tuple[int, int] = (64, 40)) -> tuple[slice, slice]:
     """The rows and columns of the window, (width, height) at most, that holds the most squared error."""
     width, height = min(size[0], error.shape[1]), min(size[1], error.shape[0])
     sums = np.pad(error**2, ((1, 0), (1, 0))).cumsum(axis=0).cumsum(axis=1)

@@ -15,6 +15,7 @@ import cuvis
 from cuvis.errors import CuvisError
 from cuvis.formats.staging import check_writable, write_files, writing
 from cuvis.lab.content import Figure, Row, Section, Table
+from cuvis.scene import checks
 
 
 class Report(list[Row]):
@@ -45,7 +46,9 @@ class Report(list[Row]):
 
         The folder is made if it is missing. No file is replaced until all of them are whole.
         """
-        folder = Path(folder)
+        if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
+            raise CuvisError(f"folder must be a path, not {checks.shown(folder)}")
+        folder = Path(os.path.expanduser(folder))
         check_can_save(folder)
         from cuvis.lab.plots import draw
 

@@ -129,6 +129,15 @@ def test_no_name_becomes_a_formula_or_a_tag(name, tmp_path):
     assert row["scene"][0] not in "=+-@ \t\r"
 
 
+def test_save_takes_the_home_folder_and_nothing_but_a_path(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    assert tiny_report().save("~/study") == tmp_path / "study/index.html"
+    for folder in ("", None):
+        with pytest.raises(cuvis.CuvisError, match="folder must be a path"):
+            tiny_report().save(folder)
+
+
 def test_a_failed_save_leaves_the_earlier_files(tmp_path):
     (tmp_path / "table.csv").write_text("earlier")
     (tmp_path / "index.html").mkdir()
@@ -150,6 +159,7 @@ def test_a_failed_save_leaves_the_earlier_files(tmp_path):
         ("culling -o out --size 5000x10", 2, "--size"),
         ("culling -o out --eye 1,2,3", 2, "needs an INPUT"),
         ("transparency -o out --alpha 2", 2, "--alpha must be from 0 to 1"),
+        ("blur -o out --size 8x8 --motion 0 --blur-circle 0", 2, "--motion must be above 0"),
         ("blur -o out --samples 0,4", 2, "--samples"),
         ("blur -o out --samples 2048", 2, "--reference-samples"),
     ],

@@ -10,6 +10,7 @@ from cuvis.lab.catalog import STUDIES
 from cuvis.lab.content import where
 from cuvis.lab.experiment import Experiment
 from cuvis.lab.model import flatten
+from cuvis.lab.studies import coverage_walks
 
 SIZE = (64, 40)
 SMALL = {
@@ -112,6 +113,11 @@ def test_blur_converges_unless_it_is_2d_and_stratifying_helps():
     assert error["2D blur", 64] > 2 * error["stochastic, stratified", 64]
 
 
+def test_blur_takes_a_scene_of_faint_glass():
+    glass = cuvis.Mesh(np.eye(3), [(0, 1, 2)], colors=(1, 1, 1, 0.3), material=cuvis.Material(alpha_mode="blend"))
+    assert all(row["rms_error"] > 0 for row in cuvis.lab.blur(cuvis.Scene(glass), size=(24, 16), **SMALL["blur"]))
+
+
 def test_bounds_change_the_work_and_not_the_picture():
     report = cuvis.lab.bounds(triangle_areas=(10,), motions=(32,), blur_circles=(16,), size=SIZE)
     assert len(report) == 15
@@ -141,6 +147,14 @@ def test_coverage():
     assert diamond["worst_distance"] <= 0.5 < bresenham["worst_distance"]
     # The renderer's lines follow the rule except at their ends, and the scene's 38 triangles have 114 corners.
     assert diamond["unlike_cuvis"] <= 114 < bresenham["unlike_cuvis"]
+
+
+def test_traversal_shrinks_a_triangle_that_is_too_large_to_walk(monkeypatch):
+    monkeypatch.setattr(coverage_walks, "_MOST_SAMPLES", 100)
+    lab = experiment(cuvis.Scene(cuvis.Mesh(np.eye(3), [(0, 1, 2)])))
+    box, *others = coverage_walks.traversal_orders(lab, 8).parts[-1].rows
+    assert 20 < box["samples_covered"] < box["samples_tested"] <= 110 and "1/4 of the size" in lab.notes[0]
+    assert not any(row["wrong_pixels"] for row in (box, *others))
 
 
 def test_culling():
@@ -254,6 +268,7 @@ def test_shading():
         ("culling", {"size": (8192, 8)}, "limit"),
         ("culling", {"backend": "cpuu"}, "did you mean"),
         ("depth_precision", {"near": (5,), "far": (1,)}, "beyond"),
+        ("depth_precision", {"near": 5000}, "near must be before"),
         *(
             (study, {"camera": cuvis.Camera.look_at((0, 99, 99), (0, 199, 199), size=SIZE)}, "sees none")
             for study in SMALL

@@ -10,8 +10,8 @@ from cuvis import limits
 from cuvis.errors import CuvisError
 from cuvis.lab import cameras, scenes
 from cuvis.lab.content import Array, Curves, Figure, Parts, Picture, Section, Table
-from cuvis.lab.experiment import Experiment, Progress, generator, timed, whole_numbers
-from cuvis.lab.pictures import difference, rms, worst_window
+from cuvis.lab.experiment import Experiment, Progress, generator, reference_count, timed, whole_numbers
+from cuvis.lab.pictures import ERROR_AXIS, difference, rms, worst_window
 from cuvis.lab.report import Report
 from cuvis.lab.techniques.blur import accumulate, blur_in_2d, stratified_samples
 from cuvis.scene import checks
@@ -41,9 +41,7 @@ def blur(
     sets both, as widths in pixels.
     """
     counts = whole_numbers("samples", samples, 1, limits.SAMPLES)
-    reference_samples = checks.integer("reference_samples", reference_samples, 1, limits.SAMPLES)
-    if reference_samples <= counts[-1]:
-        raise CuvisError(f"reference_samples must be above the most samples, {counts[-1]}, not {reference_samples}")
+    reference_samples = reference_count(reference_samples, counts)
     rng = generator(seed)
     default = ("a ball behind a fence", scenes.ball_behind_a_fence)
     lab = Experiment(scene, camera, size, name, backend, progress, default=default)
@@ -71,12 +69,11 @@ def blur(
         # All pixels of an accumulated frame share their luck, so one frame says little about the mean error.
         trials = [timed(draw, count) for _ in range(3 if method.startswith("accumulation") else 1)]
         error = rms(np.array([difference(picture, reference) for picture, _ in trials]))
-        rows.append({"method": method, "samples": count, "rms_error": error, "seconds": min(t for _, t in trials)})
+        rows.append({"method": method, "samples": count, "rms_error": error, "seconds": trials[0][1]})
         if count == (counts[-1] if method == "2D blur" else shown_count):
             shown[method] = trials[0][0]
     rows.sort(key=lambda row: list(methods).index(str(row["method"])))
 
-    error_axis = ("rms_error", "RMS error (linear colour, white = 1)")
     sharp = renderer.render(lab.pinhole, shading="diffuse", outputs=("color",)).color
     scene_section: Parts = [
         "A real camera gathers light over a stretch of time and over the whole of its lens. So each pixel is an "
@@ -102,8 +99,8 @@ def blur(
             "Lower is better. Random samples halve the error for four times the samples; a steeper line converges "
             "faster. A line that levels off has an error that no number of samples removes.",
             [
-                Curves("Error by samples", rows, ("samples", "samples per pixel"), error_axis, "method", "xy"),
-                Curves("Error by time", rows, ("seconds", "time for a frame (s)"), error_axis, "method", "xy", False),
+                Curves("Error by samples", rows, ("samples", "samples per pixel"), ERROR_AXIS, "method", "xy"),
+                Curves("Error by time", rows, ("seconds", "time for a frame (s)"), ERROR_AXIS, "method", "xy", False),
             ],
         ),
         Table(
@@ -140,8 +137,7 @@ def _blurred_view(
 ) -> cuvis.Camera:
     view = lab.camera
     depth = renderer.render(lab.pinhole, outputs=("depth",)).depth
-    if not depth.any():
-        raise CuvisError("the camera sees none of the scene; aim it at the scene, or use a larger size")
+    distances = depth[depth > 0] if depth.any() else lab.distances  # labels look through glass
     if motion is None and circle is None and (view.shutter or view.lens_radius):
         if view.readout or view.blades:
             lab.notes.append("So that all methods draw the same thing, the shutter is global and the aperture round.")
@@ -149,8 +145,8 @@ def _blurred_view(
     motion = checks.number("motion", _MOTION if motion is None else motion, low=0, high=limits.LAB_IMAGE_SIDE)
     circle = checks.number("blur_circle", _BLUR_CIRCLE if circle is None else circle, low=0, high=limits.LAB_IMAGE_SIDE)
     if not (motion or circle):
-        raise CuvisError("motion and blur_circle are both 0, which leaves no blur to study")
-    front, back = np.percentile(depth[depth > 0], (10, 90))
+        raise CuvisError("motion must be above 0 when the blur circle is 0, or there is no blur to study")
+    front, back = np.percentile(distances, (10, 90))
     lab.notes.append(
         f"The study set the blur: the camera slides by {motion:g} pixels and focuses on the front of the scene, "
         f"so that a point at its back spreads over {circle:g} pixels."
@@ -162,7 +158,7 @@ def _crops(shown: dict[str, Array], reference: Array) -> list[Picture]:
     crops = []
     unused = np.ones(reference.shape[:2])
     for worst in _FLAWS:
-        window = worst_window(difference(shown[worst], reference) * unused, (64, 40))
+        window = worst_window(difference(shown[worst], reference) * unused)
         unused[window] = 0.1
         crops.append(Picture("converged", reference[window]))
         for method, flaw in _FLAWS.items():

@@ -1,6 +1,7 @@
 """The renderer's ways to bound a blurred triangle."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ import cuvis
 from cuvis import limits
 from cuvis.lab import cameras, scenes
 from cuvis.lab.content import Array, Curves, Figure, Parts, Picture, Row, Section, Table, where
-from cuvis.lab.experiment import Experiment, Progress, counters, numbers, timed
+from cuvis.lab.experiment import ZOOM_LEGEND, Experiment, Progress, counters, numbers, timed
 from cuvis.lab.report import Report
 from cuvis.scene import checks
 
@@ -103,10 +104,9 @@ def bounds(
             "bounds",
             rows,
             {
-                "triangle_area": "in pixels: what the zoom makes of the median triangle in the first view.",
-                "area_in_view": "the median over the pixels of the zoomed view, which may show other triangles.",
+                **ZOOM_LEGEND,
                 "motion": "like the blur circle, in pixels at the median depth.",
-                "seconds": "wall time of the whole frame, with diffuse shading and the counters on.",
+                "seconds": "wall time of the whole frame, with diffuse shading and the counters off.",
                 "pixels_unlike_box": "pixels whose colour differs from the one with box bounds.",
             },
         ),
@@ -116,12 +116,11 @@ def bounds(
 
 
 def _measure(renderer: cuvis.Renderer, view: cuvis.Camera, samples: int) -> tuple[list[Row], Array]:
-    renderer.render(view, samples=samples)  # so that the first one timed does not pay for making the sample pattern
     rows, pictures = [], {}
     for bounding in _STRATEGIES:
-        frame, seconds = timed(
-            renderer.render, view, samples=samples, bounding=bounding, shading="diffuse", outputs=("color",), stats=True
-        )
+        draw = partial(renderer.render, view, samples=samples, bounding=bounding, shading="diffuse", outputs=("color",))
+        frame = draw(stats=True)
+        _, seconds = timed(draw)  # counting slows a frame, and the first one also makes the sample pattern
         pictures[bounding] = frame.color
         tested, hit = counters(frame)["samples_tested"], counters(frame)["samples_hit"]
         rows.append(

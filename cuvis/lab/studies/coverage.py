@@ -7,11 +7,10 @@ import numpy as np
 
 import cuvis
 from cuvis import limits
-from cuvis.errors import CuvisError
 from cuvis.lab import scenes
 from cuvis.lab.content import Array, Curves, Figure, HeatMap, Panel, Parts, Picture, Row, Section, Table
-from cuvis.lab.experiment import Experiment, Progress, counters, whole_numbers
-from cuvis.lab.pictures import difference, paint, rms, worst_window
+from cuvis.lab.experiment import Experiment, Progress, counters, reference_count, whole_numbers
+from cuvis.lab.pictures import ERROR_AXIS, difference, paint, rms, worst_window
 from cuvis.lab.report import Report
 from cuvis.lab.studies.coverage_walks import line_rules, traversal_orders
 from cuvis.lab.techniques import area
@@ -21,8 +20,6 @@ from cuvis.pipeline.sampling import STANDARD_OFFSETS
 from cuvis.scene import checks
 
 _FILTERS = ("box", "triangle")
-_CROP = (64, 40)
-_ERROR_AXIS = ("rms_error", "RMS error (linear colour, white = 1)")
 
 
 def coverage(
@@ -44,9 +41,7 @@ def coverage(
     `cache_blocks` is how many blocks of 4 x 4 pixels the framebuffer's cache holds.
     """
     counts = whole_numbers("samples", samples, 1, limits.SAMPLES)
-    reference_samples = checks.integer("reference_samples", reference_samples, 1, limits.SAMPLES)
-    if reference_samples <= counts[-1]:
-        raise CuvisError(f"reference_samples must be above the most samples, {counts[-1]}, not {reference_samples}")
+    reference_samples = reference_count(reference_samples, counts)
     bits = whole_numbers("subpixel_bits", subpixel_bits, 0, SUBPIXEL_BITS)
     cache_blocks = checks.integer("cache_blocks", cache_blocks, 1, 2**20)
     lab = Experiment(
@@ -82,7 +77,7 @@ def _point_sampling(lab: Experiment, renderer: cuvis.Renderer, counts: list[int]
             {"filter": name, "samples": count, "rms_error": error, "samples_tested": counters(frame)["samples_tested"]}
         )
         pictures[name, count] = frame.color
-    window = worst_window(difference(pictures["box", counts[0]], converged["box"]), _CROP)
+    window = worst_window(difference(pictures["box", counts[0]], converged["box"]))
     shown = list(dict.fromkeys([counts[0], counts[len(counts) // 2], counts[-1]]))
     crops = []
     for name in _FILTERS:
@@ -103,7 +98,7 @@ def _point_sampling(lab: Experiment, renderer: cuvis.Renderer, counts: list[int]
                     "Error against the same filter, converged",
                     curves,
                     ("samples", "samples per pixel"),
-                    _ERROR_AXIS,
+                    ERROR_AXIS,
                     "line",
                     "xy",
                 ),

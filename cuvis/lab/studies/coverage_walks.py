@@ -1,6 +1,8 @@
 """The parts of the coverage study that go pixel by pixel: traversal orders and line rules."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -95,6 +97,10 @@ def _bounded(lab: Experiment) -> Screen:
     count = np.clip(np.searchsorted(samples[start:].cumsum(), _MOST_SAMPLES, side="right"), 1, _MOST_TRIANGLES)
     if count < len(screen):
         lab.notes.append(f"Traversal goes one sample at a time, so it got {count:,} of the triangles, all in a row.")
+    if (shrink := math.ceil(math.sqrt(samples[start] / _MOST_SAMPLES))) > 1:
+        lab.notes.append(f"Traversal got a triangle too large to walk, so it drew that at 1/{shrink} of the size.")
+        width, height = (math.ceil(side / shrink) for side in screen.size)
+        screen = replace(screen, size=(width, height), xy=screen.xy / shrink).snapped()
     return screen[start : start + count]
 
 

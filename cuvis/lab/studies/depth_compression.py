@@ -8,7 +8,7 @@ import cuvis
 from cuvis.errors import CuvisError
 from cuvis.lab import scenes
 from cuvis.lab.content import Array, Curves, Figure, HeatMap, Parts, Picture, Row, Section, Table, where
-from cuvis.lab.experiment import Experiment, Progress, numbers, whole_numbers
+from cuvis.lab.experiment import ZOOM_LEGEND, Experiment, Progress, numbers, whole_numbers
 from cuvis.lab.pictures import paint
 from cuvis.lab.report import Report
 from cuvis.lab.techniques import codecs
@@ -51,8 +51,7 @@ def depth_compression(
     near = None if near is None else checks.positive("near", near)
     lab = Experiment(scene, camera, size, name, backend, progress, default=("hills", scenes.hills))
     near = near or min(float(np.median(lab.distances)) / 100, lab.clip_range[0])
-    if near >= lab.distances.max():
-        raise CuvisError(f"near must be before the farthest surface in view, {lab.distances.max():g}, not {near:g}")
+    lab.check_near(near)
     renderer = cuvis.Renderer(lab.scene, backend=lab.backend)
     middle_side = sides[len(sides) // 2]
 
@@ -98,7 +97,8 @@ def depth_compression(
 
     idea: Parts = [
         "Depth is read and written more than anything else in a frame, so GPUs pack it, a tile at a time and without "
-        "loss. A packed tile has a fixed size; one that does not fit stays raw, at 24 bits a sample.",
+        "loss. A packed tile has a fixed size. One that does not fit, or would not shrink, stays raw, at 24 bits a "
+        "sample.",
         "Anchor stores one 24-bit depth, two 15-bit slopes and a 5-bit residual for every other sample, so it needs "
         "a nearly flat tile. Offsets stores the tile's zmin and zmax, and each sample as a short distance from one "
         "of them, so it copes with many small triangles and with two layers. Planes stores the plane equations of "
@@ -132,8 +132,7 @@ def depth_compression(
             "depth-compression",
             rows,
             {
-                "triangle_area": "in pixels: what the zoom makes of the median triangle in the first view.",
-                "area_in_view": "the median over the pixels of the zoomed view, which may show other triangles.",
+                **ZOOM_LEGEND,
                 "packed_bytes": "the length of the encoder's output, with each tile's choice of codec.",
                 "samples_changed": "by encoding and decoding; 0 means lossless.",
             },

@@ -43,13 +43,13 @@ def depth_precision(
     nearest, farthest = float(lab.distances.min()), float(lab.distances.max())
     nears = nears or [10.0 ** (int(np.floor(np.log10(nearest))) - step) for step in (3, 2, 1, 0)]
     fars = fars or [10.0 ** (int(np.ceil(np.log10(farthest * (1 + gap)))) + step) for step in (0, 2)] + [np.inf]
+    lab.check_near(nears[-1])
     if nears[-1] >= fars[0]:
         raise CuvisError(f"far must be beyond near in every pair, but {fars[0]:g} is not beyond {nears[-1]:g}")
 
     screen = lab.screen.snapped()
     fragments = scan(screen)
-    clip_near, clip_far = lab.clip_range
-    distance = clip_far * clip_near / (clip_far - fragments.depth * (clip_far - clip_near))
+    distance = lab.distance_of(fragments.depth)
     # The copy is drawn first, so that it stays wherever the buffer cannot tell the two apart.
     both = Fragments(
         np.concatenate([fragments.triangle + len(screen), fragments.triangle]),

@@ -11,7 +11,7 @@ from cuvis import limits
 from cuvis.lab import scenes
 from cuvis.lab.content import Array, Curves, Figure, Parts, Picture, Row, Section, Table
 from cuvis.lab.experiment import Experiment, Progress, counters, timed, whole_numbers
-from cuvis.lab.pictures import difference, rms, worst_window
+from cuvis.lab.pictures import ERROR_AXIS, difference, rms, worst_window
 from cuvis.lab.report import Report
 from cuvis.lab.techniques.lighting import Shader, checker
 from cuvis.lab.techniques.scan import scan
@@ -20,7 +20,6 @@ from cuvis.lab.zbuffer import clip_triangles
 _MOST_LIGHTS = 256
 _COLOR_BYTES = 12  # three floats
 _KEY_BYTES = 8  # the renderer's depth and triangle id
-_ERROR_AXIS = ("rms_error", "RMS error (linear colour, white = 1)")
 
 
 def shading(
@@ -218,7 +217,7 @@ def _forward_and_deferred(lab: Experiment, view: _View, light_counts: list[int])
         "later. Deferred shading stores position, normal and colour in a G-buffer instead, and lights each pixel "
         "once at the end. It pays a fixed price in memory traffic to save the overdraw, here "
         f"{len(passed) / max(len(final), 1):.2f} fragments a pixel, times the number of lights. cuvis defers too, but "
-        "stores only a triangle's id.",
+        "stores only a depth and a triangle's id.",
         Figure(
             "shading-deferred",
             "Forward and deferred ran in NumPy, with early Z and the triangles in the order given. The line marked "
@@ -274,7 +273,7 @@ def _multisampling(lab: Experiment, counts: list[int]) -> Section:
                 "rms_error": rms(difference(frame.color, converged)),
             }
         )
-    window = worst_window(difference(pictures["multisampling"], converged), (64, 40))
+    window = worst_window(difference(pictures["multisampling"], converged))
     crops = [Picture(f"{name}, {counts[-1]} samples", picture[window]) for name, picture in pictures.items()]
     x = ("samples", "samples per pixel")
     parts: Parts = [
@@ -287,7 +286,7 @@ def _multisampling(lab: Experiment, counts: list[int]) -> Section:
             [
                 Curves("Shading", rows, x, ("shader_runs", "shader runs"), "method", "xy"),
                 Curves("Memory traffic", rows, x, ("bytes", "bytes a frame"), "method", "xy"),
-                Curves("Error", rows, x, _ERROR_AXIS, "method", "xy"),
+                Curves("Error", rows, x, ERROR_AXIS, "method", "xy"),
             ],
         ),
         Figure(
@@ -296,7 +295,12 @@ def _multisampling(lab: Experiment, counts: list[int]) -> Section:
             [*crops, Picture("converged", converged[window])],
         ),
         Table(
-            "shading-multisampling", rows, {"bytes": "8 for each sample's depth and id, and 12 for each run's colour."}
+            "shading-multisampling",
+            rows,
+            {
+                "shader_runs": "above 16 samples, multisampling shades again for each 16.",
+                "bytes": "8 for each sample's depth and id, and 12 for each run's colour.",
+            },
         ),
     ]
     return Section("Multisampling or supersampling", parts)

@@ -9,7 +9,7 @@ from cuvis import limits
 from cuvis.lab import scenes
 from cuvis.lab.content import Array, Bars, Curves, Figure, HeatMap, Parts, Picture, Row, Section, Table, where
 from cuvis.lab.experiment import Experiment, Progress, whole_numbers
-from cuvis.lab.pictures import difference, rms
+from cuvis.lab.pictures import ERROR_AXIS, difference, rms
 from cuvis.lab.report import Report
 from cuvis.lab.techniques import blending
 from cuvis.lab.techniques.scan import scan
@@ -131,7 +131,6 @@ def transparency(
             4,
         ),
     ]
-    error_axis = ("rms_error", "RMS error (linear colour, white = 1)")
     labelled = [{**row, "label": label} for row, label in zip(rows, labels, strict=True)]
     results: Parts = [
         Figure(
@@ -139,12 +138,12 @@ def transparency(
             "Each further layer is seen through all those before it, so it matters less. Peeling is exact once it has "
             f"as many passes as any pixel has layers, here {depth_complexity.max()}.",
             [
-                Bars("Error by method", labelled, "label", error_axis),
+                Bars("Error by method", labelled, "label", ERROR_AXIS),
                 Curves(
                     "Depth peeling",
                     where(rows, method="depth peeling"),
                     ("passes", "passes over the geometry"),
-                    error_axis,
+                    ERROR_AXIS,
                     "method",
                 ),
             ],
