@@ -120,12 +120,7 @@ class SharpRaster {
       const auto at = [&](int k) { return mad(edges.step_x[k], x, mad(edges.step_y[k], y, best[k])); };
       return min3(at(0), at(1), at(2)) >= Floats(0.0f);
     });
-    int* shown = pairs_.pair;
-    for (const int *pair = pairs_.pair, *end = pair + pairs_.size; pair < end; ++pair) {
-      const int both = *shown = *pair;
-      shown += batch.plane.nearest[Pairs::lane_of(both)] <= tile_.farthest[Pairs::block_of(both)];
-    }
-    pairs_.size = static_cast<int>(shown - pairs_.pair);
+    pairs_.keep([&](int lane, int block) { return batch.plane.nearest[lane] <= tile_.farthest[block]; });
     const Draw& draw = job_.draws[batch.draw[0]];
     if (tile_.is_careful(draw)) return test_pairs<true, false>(batch, edges, draw);
     tile_.layers == 1 ? test_pairs<false, true>(batch, edges, draw) : test_pairs<false, false>(batch, edges, draw);
@@ -134,7 +129,9 @@ class SharpRaster {
   template <bool Careful, bool Single>
   CUVIS_BULKY void test_pairs(const Triangle<Floats>& batch, const SmallEdges<Floats>& edges, const Draw& draw) {
     Tile& tile = tile_;
-
+    if (Careful && tile.peeling) {
+      pairs_.keep([&](int lane, int block) { return batch.plane.farthest[lane] >= tile.peeled_to[block]; });
+    }
     const int layers = Single ? 1 : tile.layers;
     const bool counting = tile.counting;
     for (const int *pair = pairs_.pair, *end = pair + pairs_.size; pair < end; ++pair) {
@@ -154,6 +151,11 @@ class SharpRaster {
         tile.write<Careful>(layer, block, covered, key_in<Single>(plane, layer, block), id, draw);
       }
     }
+  }
+
+  // Peeling cannot lower hi-Z as it goes, so these blocks are measured.
+  CUVIS_RARE Mask left_to_peel(int row, Mask blocks, Floats nearest, Floats deepest) {
+    return tile_.may_show_in_row(row, blocks && deepest >= Floats::load(tile_.peeled_to + row * kLanes), nearest);
   }
 
   // A large triangle's edges, from the tile's middle pixel.
@@ -195,13 +197,15 @@ class SharpRaster {
     for (int row = blocks.top; row <= blocks.bottom; ++row) {
       float* hi_z = tile_.farthest + row * kLanes;
       const Floats y(tile_.y[row][0] + 1.5f), farthest = Floats::load(hi_z);
-      const Mask touched =
-          in_box && (best[0] | best[1] | best[2]) >= Ints(0) && nearest_key_around(plane, x, y, 2.0f, 2.0f) <= farthest;
+      const Floats nearest = nearest_key_around(plane, x, y, 2.0f, 2.0f);
+      const Floats deepest = nearest_key_around(plane, x, y, -2.0f, -2.0f);
+      Mask touched = in_box && (best[0] | best[1] | best[2]) >= Ints(0) && nearest <= farthest;
+      if (CUVIS_SELDOM(tile_.peeling)) touched = left_to_peel(row, touched, nearest, deepest);
       const Mask inside = touched && (worst[0] | worst[1] | worst[2]) >= Ints(0);
       pairs_.add_row(0, row, touched && !inside);
       compress(inside, lane_numbers() + Ints(row * kLanes), whole + whole_count);
       whole_count += count(inside);
-      if (!careful) select(inside, min(nearest_key_around(plane, x, y, -2.0f, -2.0f), farthest), farthest).store(hi_z);
+      if (!careful) select(inside, min(deepest, farthest), farthest).store(hi_z);
       for (int k = 0; k < 3; ++k) {
         const Ints down(edges.step_y[k] * kBlockSide);
         best[k] = best[k] + down, worst[k] = worst[k] + down;

@@ -312,15 +312,8 @@ class StochasticRaster {
                      [&](int row, const Mask& reached, float) {
                        pairs_.add_row(lane, row, reached && Mask::from_bits(open[row]));
                      });
-      }
-      // Hi-Z is over all layers, and where blur is wide one layer hides much more than that.
-      if (!slight) {
-        int* shown = pairs_.pair;
-        for (const int *pair = pairs_.pair, *end = pair + pairs_.size; pair < end; ++pair) {
-          const int block = Pairs::block_of(*shown = *pair);
-          shown += any(Floats(nearest_in[block]) <= tile_.keys[layer][block].depth);
-        }
-        pairs_.size = static_cast<int>(shown - pairs_.pair);
+        // Hi-Z is over all layers, and where blur is wide one layer hides much more than that.
+        pairs_.keep([&](int, int block) { return any(Floats(nearest_in[block]) <= tile_.keys[layer][block].depth); });
       }
       if (pairs_.size) test_blocks(tile_, pairs_, swept_, layer, false, pixels_);
     });

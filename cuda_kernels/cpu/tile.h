@@ -2,6 +2,7 @@
 // and a block is one vector of 4x4 pixels; so a row of blocks is a vector too.
 #pragma once
 
+#include <algorithm>
 #include <climits>
 #include <vector>
 
@@ -65,6 +66,7 @@ struct Tile {
   float hidden_from;  // every key of the tile is nearer
 
   PerSample<Keys> keys, floor;
+  alignas(64) float peeled_to[kTileBlocks];  // the least depth of `floor` in each block's open samples
 
   std::vector<float> transposed;  // see jitter_rows
   int transposed_from;            // its first layer, or -1
@@ -125,13 +127,17 @@ struct Tile {
   template <class GoOn>
   bool peel(GoOn go_on) {
     Mask some(false);
-    for (int layer = 0; layer < layers; ++layer) {
-      for_each_block([&](int block) {
+    std::fill_n(peeled_to, kTileBlocks, INFINITY);
+    for_each_block([&](int block) {
+      Floats least(INFINITY);
+      for (int layer = 0; layer < layers; ++layer) {
         const Mask open = keys[layer][block].id != Ints(kNoId) && go_on(layer, block);
+        least = select(open, min(keys[layer][block].depth, least), least);
         floor[layer][block] = keys[layer][block], keys[layer][block] = fresh_keys(open);
         some = some || open;
-      });
-    }
+      }
+      peeled_to[block] = -greatest(-least);
+    });
     peeling = true;
     reset_hi_z(1);
     return any(some);
@@ -257,6 +263,17 @@ struct Pairs {
   CUVIS_INLINE void add_row(int lane, int row, const Mask& wanted) {
     compress(wanted, lane_numbers() + Ints(lane << 8 | row * kLanes), pair + size);
     size += count(wanted);
+  }
+
+  // Drops the pairs for which wanted(lane, block) does not hold.
+  template <class Wanted>
+  CUVIS_INLINE void keep(Wanted wanted) {
+    int* kept = pair;
+    for (const int *next = pair, *end = pair + size; next < end; ++next) {
+      const int both = *kept = *next;
+      kept += wanted(lane_of(both), block_of(both));
+    }
+    size = static_cast<int>(kept - pair);
   }
 
   // Each active lane walks its own box, and adds the blocks for which wanted(column, row) holds.

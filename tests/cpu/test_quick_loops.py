@@ -98,3 +98,18 @@ def test_wide_filters_reach_into_tiles_with_nothing_to_draw(samples, filter):
     )
     assert min(expected[60, 64, 3], expected[190, 320, 3], expected[1, 255, 3]) > 0.51
     assert_allclose(drawn, expected, atol=1e-5)
+
+
+def test_peeling_skips_no_layer():
+    """Large and small triangles that cross, coincide and lie flat, over several tiles."""
+    rng = np.random.default_rng(5)
+    corners = rng.uniform(-0.9, 0.9, (60, 1, 3)) + rng.normal(size=(60, 3, 3)) * rng.choice([0.1, 2], (60, 1, 1))
+    corners[::3, :, 2] = rng.choice([-0.5, 0, 0.5], (20, 1))
+    clip = np.concatenate([corners.reshape(-1, 3), np.ones((180, 1))], axis=1)
+    triangles = np.arange(180).reshape(-1, 3)[[*range(60), 1, 2, 3]]
+    drawn, expected = (
+        cuvis.peel(clip, triangles, size=(90, 70), samples=2, layers=16, backend=backend).triangle_id
+        for backend in ("cpu", "numpy")
+    )
+    assert (expected[..., 7] >= 0).any()
+    assert_array_equal(drawn, expected)
