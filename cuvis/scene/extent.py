@@ -9,6 +9,8 @@ from cuvis.scene.geometry import Geometry
 from cuvis.scene.instance import Instance
 from cuvis.scene.tracks import IDENTITY, matrices_at
 
+_FEW_POINTS = 4096  # are quicker to look at than to rule out
+
 
 def reach(items: Iterable[Geometry | Instance], directions: Doubles, time: float) -> Doubles:
     """For each of (D, 3) directions, its largest dot product with a drawn, finite vertex; -inf if there is none."""
@@ -43,6 +45,10 @@ def _extend(farthest: Doubles, points: Floats, planes: Doubles) -> None:
     if not points.size:
         return
     local, offset = planes[..., :3], planes[..., 3]
+    if len(planes) * points.shape[1] <= _FEW_POINTS:
+        values = (local @ points).max(axis=2) + offset
+        np.maximum(farthest, values.max(axis=0, where=np.isfinite(values), initial=-np.inf), out=farthest)
+        return
     box_reach = np.maximum(local * points.min(axis=1), local * points.max(axis=1)).sum(axis=2) + offset
     box_is_exact = np.count_nonzero(local, axis=2) <= 1
     # An instance's box bounds its reach, so only the few outermost instances have their vertices looked at.
