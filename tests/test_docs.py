@@ -1,10 +1,15 @@
 """The manual's code runs, its links lead somewhere, and its limits are the real ones."""
 
 import re
+import shlex
 from pathlib import Path
 
+import click
 import pytest
+import trimesh
+from cuvis.cli import main
 from support.backends import BACKENDS
+from support.command import run
 
 from cuvis import limits
 
@@ -34,6 +39,34 @@ def test_a_page_s_code_runs(page, tmp_path, monkeypatch):
                 pytest.skip("the simulator needs a compiler")
             lines_before = "\n" * text.count("\n", 0, block.start(2))  # so that a traceback shows the page's line
             exec(compile(lines_before + block[2], page, "exec"), names)
+
+
+COMMANDS = [
+    shlex.split(line, comments=True)[1:]
+    for page in PAGES
+    for language, code in CODE.findall(page.read_text("utf-8"))
+    for line in code.splitlines()
+    if language == "sh" and line.startswith("cuvis ")
+]
+
+
+@pytest.mark.parametrize("words", COMMANDS, ids=" ".join)
+def test_a_page_s_command_runs(words, tmp_path, monkeypatch):
+    """In small. Those that need a GPU, a cluster or minutes have tests of their own, and are only parsed here."""
+    monkeypatch.chdir(tmp_path)
+    if words[0] in ("render", "batch", "bench") and not {"--workers", "--scheduler"} & set(words):
+        for name in ("model.glb", "scan.ply"):
+            trimesh.creation.box().export(name)
+        fewer = [
+            part for flag, value in (("--orbit", 2), ("--frames", "0:2")) if flag in words for part in (flag, value)
+        ]
+        report = run(*words, *fewer, "--size", "16x12", "--samples", 1).stdout
+        assert Path(words[words.index("-o") + 1]).exists() if "-o" in words else "raster" in report
+        return
+    command = main
+    while words and isinstance(command, click.Group):
+        command, words = command.get_command(click.Context(command), words[0]), words[1:]
+    assert not command.make_context("cuvis", list(words)).args
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -88,6 +88,8 @@ def surface():
     for group, names in vars(options).items():
         if group.isupper() and not group.endswith("_OUTPUTS"):
             yield from (f"one of {group.lower()}: {name}" for name in names)
+    stats = examples[cuvis.Renderer].render(examples[cuvis.Camera], stats=True).stats
+    yield from (f"key of Frame.stats: {name}" for name in stats)
     yield from describe_command("cuvis", main)
 
 
