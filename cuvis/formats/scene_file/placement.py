@@ -46,7 +46,7 @@ def _pose(table: Table) -> Doubles:
             return checks.affine("matrix", table.get("matrix"))
         turn = np.eye(3)
         if "rotation" in table:
-            about_x, about_y, about_z = map(_turn, turn, _angles(table))
+            about_x, about_y, about_z = _turn(turn, _angles(table))
             turn = about_z @ about_y @ about_x
         return rotations.affine_from(turn, checks.vector("position", table.get("position", (0, 0, 0))))
 
