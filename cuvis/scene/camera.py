@@ -18,6 +18,7 @@ from cuvis.scene.poses import Point
 from cuvis.scene.tracks import Track, matrices_at
 
 _UP = (0.0, 1.0, 0.0)
+_FARTHEST = 1e150  # so that the square of a distance is finite
 _FRAMED_SHARE = 0.92  # of the way from the middle of the image to its border
 
 
@@ -128,7 +129,9 @@ class Camera(Frozen):
         projection = optics.perspective(size, fov, options)
         back = np.array(checks.unit_vector("direction", direction))
         low, high = scene.bounds if time == 0 else scene._bounds_at(time)
-        centre, diagonal = low / 2 + high / 2, math.hypot(*(high - low))
+        centre, diagonal = low / 2 + high / 2, math.dist(low, high)
+        if diagonal + np.abs(centre).max().item() > _FARTHEST:
+            raise CuvisError(f"the scene is too large to frame: it reaches beyond {_FARTHEST:g}")
         distance = max(1.0, 1e-6 * float(np.abs(centre).max()))
         if diagonal > 0:
             # A point is in view once the eye is as far back as the point, plus its offset over that side's slope.
