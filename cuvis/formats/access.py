@@ -132,9 +132,6 @@ class Source:
             raise self.error("a link that leads outside its folder, which confine forbids")
         return Stored.file(self.path)
 
-    def read(self) -> bytes:
-        return self.stored().read()
-
     def read_text(self, kind: str, line: bytes, part: Stored | None = None) -> bytes:
         """The file, or `part`, decoded to UTF-8 with every line ended by LF.
 
@@ -146,9 +143,7 @@ class Source:
             start = opening(part[:OPENING_BYTES].read())
             refuse_binary(start, part.path)
             if not re.search(rb"(?im)^[ \t\v\f\xc2\xa0]*+(?:%b)" % line, start):
-                raise CuvisError(
-                    f"{part.path}: not {kind} text: none of its first {OPENING_BYTES:,} bytes look like it"
-                )
+                raise CuvisError(f"{part.path}: not {kind} text: no line in its first megabyte is like one")
             if not part[-MOST_PADDING - 1 :].read().strip(b"\0"):
                 raise CuvisError(f"{part.path}: it ends in zeros, as an unfinished download or copy does")
         text, is_guess = as_utf8(part.read(), part.path)

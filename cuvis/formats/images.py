@@ -96,7 +96,7 @@ class Images:
             self._check_size(image.size, name)
             (width, height), has_alpha = image.size, image.has_transparency_data
             image.verify()
-            if image.format == "JPEG" and data.rfind(b"\xff\xd9") < data.rfind(b"\xff\xda"):
+            if image.format == "JPEG" and _is_cut_jpeg(data, width * height):
                 raise OSError("it is cut short")
         except LimitError:
             raise
@@ -135,6 +135,11 @@ def _reader(data: bytes) -> "Callable[[io.BytesIO, str], ImageFile]":
             if reader and (accepts(data[:16]) is True if accepts else _may_be_tga(data)):
                 return reader
     raise OSError(stand_in(data) or "not a PNG, JPEG, WebP, BMP, GIF, TIFF, TGA, DDS, PSD or PPM image")
+
+
+def _is_cut_jpeg(data: bytes, pixels: int) -> bool:
+    """Its decoder would fill what is missing with grey. Each block of 64 pixels takes at least one bit."""
+    return pixels > 64 * 8 * len(data) or data.rfind(b"\xff\xd9") < data.rfind(b"\xff\xda")
 
 
 def _may_be_tga(data: bytes) -> bool:

@@ -13,7 +13,7 @@ FIRST_LINE = rb"[{\[#/]"  # how a line of JSON, or of a comment before it, can s
 _COMMENT = r"(?://|\#)[^\n]*+|/\*(?>.*?(?:\*/|\Z))"
 _LIBERTIES = re.compile(
     rf'(?P<string>"(?:[^"\\]++|\\.)*+"?)|{_COMMENT}|[^\S \t\n]|,(?=(?:\s|{_COMMENT})*+[\]}}])'
-    r"|(?<![\w.])(?P<number>[-+\u2212]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?)",
+    r"|(?<![\w.])(?P<number>[-+\u2212]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eEdD][-+\u2212]?[0-9]++)?)",
     re.DOTALL,
 )
 

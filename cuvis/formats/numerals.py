@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-_FANCY_SPACES, _FANCY_MINUS_SIGNS = "\u00a0\u2009\u202f\u3000", "\u2212\u2013"
+_FANCY_SPACE = re.compile(rb"\xc2\xa0|\xe2\x80[\x80-\x8a\xaf]|\xe3\x80\x80")
+_FANCY_MINUS = re.compile(rb"\xe2(?:\x88\x92|\x80\x93)(?=[.,]?[0-9])")
 _LAST_NUMBER = 907150823
 _EVERY_BYTE = 0x0101010101010101
 _LAST_BYTES = np.array([2**64 - 2 ** (64 - 8 * count) for count in range(9)], np.uint64)
@@ -24,12 +25,7 @@ class Words(NamedTuple):
 
 def plain_ascii(text: bytes) -> bytes:
     """Replaces the spaces and minus signs that word processors and web pages put in."""
-    if not text.isascii():
-        for space in _FANCY_SPACES:
-            text = text.replace(space.encode(), b" ")
-        for minus in _FANCY_MINUS_SIGNS:
-            text = re.sub(minus.encode() + rb"(?=\.?[0-9])", b"-", text)
-    return text
+    return text if text.isascii() else _FANCY_MINUS.sub(b"-", _FANCY_SPACE.sub(b" ", text))
 
 
 def eight_bytes(data: bytes) -> NDArray[np.uint64]:

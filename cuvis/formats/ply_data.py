@@ -12,7 +12,7 @@ from cuvis import limits
 from cuvis.errors import CuvisError
 from cuvis.formats.access import OPENING_BYTES, Source
 from cuvis.formats.rows import Rows
-from cuvis.formats.text import opening, preview
+from cuvis.formats.text import opening
 from cuvis.formats.topology import places_in_runs, run_starts
 
 _TYPES = {
@@ -33,6 +33,7 @@ _TYPES = {
     for name in names.split()
 }
 _BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
+_MANY_FACES = 2**20
 _MOST_ROWS = {"vertex": limits.MESH_VERTICES, "face": limits.MESH_TRIANGLES, "edge": limits.MESH_TRIANGLES}
 _LENGTH_CODES = {"i1": "b", "u1": "B", "i2": "h", "u2": "H", "i4": "i", "u4": "I", "i8": "q", "u8": "Q"}
 
@@ -62,7 +63,7 @@ class PlyData(NamedTuple):
 def read_tables(source: Source) -> PlyData:
     file = source.stored()
     start = file[:OPENING_BYTES].read()
-    if not re.match(r"ply\s", preview(start), re.IGNORECASE):
+    if not re.match(r"(?i)(?:\s|#.*)*+ply\s", opening(start).decode()):
         raise source.error("not a PLY file: it does not start with 'ply'")
     # After a header whose lines end in CR alone, an LF is already data.
     line_end = rb"\r" if re.match(rb"ply[ \t]*\r[^\r\n]", start) else rb"\r*\n|\r"
@@ -80,11 +81,16 @@ def read_tables(source: Source) -> PlyData:
     return PlyData({element.name: element for element in reversed(elements)}, comments)
 
 
-def _check_counts(elements: list[Element], size: int, source: Source, *, binary: bool) -> None:
-    """Refuses a header that claims more than `size` bytes could hold, even with all lists empty, or than a limit."""
+def _check_counts(elements: list[Element], size: float, source: Source, *, binary: bool) -> None:
+    """Refuses a header that claims more than `size` bytes could hold, or more than a limit."""
     for element in elements:
-        for _, kind, length_type in element.properties.values():
-            size -= element.count * ((kind if length_type is None else length_type).itemsize if binary else 2)
+        for name, kind, length_type in element.properties.values():
+            values = [(1.0, kind)]
+            if length_type is not None:
+                # A list may be empty, but of a great many faces, nine in ten surely have three corners.
+                is_corners = element.name == "face" and name.startswith("vertex_ind") and element.count > _MANY_FACES
+                values = [(1, length_type), (2.7 * is_corners, kind)]
+            size -= element.count * sum(count * (each.itemsize if binary else 2) for count, each in values)
         if size < 0:
             raise _cut_short(element, source)
         if element.count > (limit := _MOST_ROWS.get(element.name, element.count)):

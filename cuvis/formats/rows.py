@@ -157,8 +157,9 @@ def _first_equal(lanes: NDArray[np.uint64], kept: NDArray[np.uint64]) -> NDArray
     hashes = np.zeros(len(rows), np.uint64)
     for column in rows.T:
         hashes = (hashes ^ hashes >> 29 ^ column) * _GOLDEN_RATIO
-    slots, own = (hashes >> 46).astype(np.intp), np.arange(len(rows))
-    firsts = np.full(2**18, len(rows))
+    bits = len(rows).bit_length() + 2
+    slots, own = (hashes >> (64 - bits)).astype(np.intp), np.arange(len(rows))
+    firsts = np.full(2**bits, len(rows))
     np.minimum.at(firsts, slots, own)
     candidates = firsts[slots]
     texts = rows.view(f"S{rows.shape[1] * 8}")[:, 0]

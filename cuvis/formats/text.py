@@ -31,7 +31,7 @@ _STAND_INS = {code: chr(0xF000 + code) for code in b"\\\xa0\x96"}
 _SAVED_AS = {ord(letter): code for code, letter in (*enumerate(_WESTERN), *_STAND_INS.items())}
 # What other code pages turn into: runs of accents, signs that touch letters, and letters that are rare where they are.
 _NOT_WESTERN = re.compile(
-    r"[^\0-\x7f]{3}|(?<![A-Za-z])[^\0-\x7f]{2}(?![A-Za-z])|[\x80-\x9f\uf000-\uf0ff]|[ðþýÐÞÝƒ]|[ìù][a-z]"
+    r"[^\0-\x7f]{3}|(?<![A-Za-z])[^\0-\x7f]{2}(?![A-Za-z])|[\x80-\x9f\uf000-\uf0ff]|[ðþýÿÐÞÝƒ]|[ìù][a-z]"
     r"|[^\0-\x7fÀ-ÿŠšŽžŒœ\xa0°\u2018-\u201d\u2013\u2014«»][^\W\d_]|[^\W\d_]{2}[^\0-\x7fÀ-ÿŠšŽžŒœ\xa0°\u2018-\u201d»®™]"
 )
 
@@ -48,7 +48,7 @@ def as_utf8(data: bytes, name: object) -> tuple[bytes, bool]:
     """`decode_text` as UTF-8, which for a clean file is `data` itself, and whether its code page was a guess."""
     if encoding := _wide_encoding(data):
         try:
-            data = data.decode(encoding).encode()
+            data = (data.removesuffix(b"\x1a") if len(data) % 2 else data).decode(encoding).encode()
         except UnicodeDecodeError as error:
             raise CuvisError(
                 f"{name}: not text, or damaged {encoding.upper()} text ({error.reason} at byte {error.start})"
@@ -91,7 +91,7 @@ def other_readings(text: str) -> Iterator[str]:
     """What `text` would say had its file been in another code page. Only a file of that name can tell which."""
     if text.isascii():
         return
-    if all(ord(letter) in _SAVED_AS for letter in text):
+    if _may_be_a_guess(text):
         saved = text.translate(_SAVED_AS).encode("latin-1")
     else:  # a few letters in a code page can be valid UTF-8 by chance
         saved = text.encode(errors="ignore")
@@ -103,8 +103,12 @@ def other_readings(text: str) -> Iterator[str]:
 
 
 def looks_garbled(text: str) -> bool:
-    """Whether text that was read as Windows-1252 is unlike any Western language."""
-    return bool(_NOT_WESTERN.search(text))
+    """Whether `text` may have been read as Windows-1252, and is unlike any Western language."""
+    return bool(_NOT_WESTERN.search(text)) and _may_be_a_guess(text)
+
+
+def _may_be_a_guess(text: str) -> bool:
+    return all(ord(letter) in _SAVED_AS for letter in text)
 
 
 def without_comment(text: str) -> str:
@@ -126,6 +130,8 @@ def _without_padding(data: bytes) -> bytes:
 
 
 def _with_line_feeds(data: bytes) -> bytes:
+    if b"\n" not in data and b"\r" not in data and not data.isascii():
+        return re.sub(rb"\xc2\x85|\xe2\x80[\xa8\xa9]", b"\n", data)  # Unicode's own line endings
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
@@ -144,12 +150,15 @@ def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    # These formats are mostly ASCII, so the zero bytes give a wide encoding away.
-    head = data[: min(len(data), 4096) // 4 * 4]
-    zero = tuple(head[lane::4].count(0) * 8 > len(head) for lane in range(4))
-    return {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }.get((zero[0], zero[1], zero[2], zero[3]))
+    # These formats are largely ASCII, so the zero bytes give a wide encoding away.
+    head = data[:4096].rstrip(b"\0")
+    zeros = [head[lane::4].count(0) for lane in range(4)]
+    match [count * 8 > len(head) for count in zeros]:
+        case [False, True, True, True]:
+            return "utf-32-le"
+        case [True, True, True, False]:
+            return "utf-32-be"
+    even, odd = sum(zeros[::2]), sum(zeros[1::2])
+    if max(even, odd) > max(8 * min(even, odd), len(head) / 32, 1):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None

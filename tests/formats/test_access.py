@@ -13,7 +13,7 @@ from support.model_files import TRIANGLE, Gltf, image_bytes, load_bytes
 
 import cuvis
 from cuvis import limits
-from cuvis.formats.access import record_reads
+from cuvis.formats.access import Stored, record_reads
 
 NOISE = np.random.default_rng(0).integers(0, 255, (32, 32, 3))
 
@@ -66,6 +66,24 @@ def test_confine_allows_links_that_stay_inside(tmp_path):
         cuvis.load(tmp_path / "real/b.obj", confine=True)
 
 
+def test_confine_keeps_the_folder_of_the_scene_file(tmp_path):
+    (tmp_path / "models").mkdir()
+    (tmp_path / "t.png").write_bytes(image_bytes())
+    textured(tmp_path / "models", "../t.png")
+    scene = load_bytes(tmp_path, "a.toml", 'version = 1\n[[objects]]\nfile = "models/a.obj"', confine=True)
+    assert scene.items[0].mesh.material.base_color_texture is not None
+    with pytest.raises(cuvis.CuvisError, match="confine must be true or false"):
+        cuvis.load(tmp_path / "a.toml", confine="no")
+
+
+def test_a_file_that_shrinks_is_not_taken_for_whole(tmp_path):
+    (tmp_path / "a").write_text("abc")
+    file = Stored.file(tmp_path / "a")
+    (tmp_path / "a").write_text("ab")
+    with pytest.raises(cuvis.CuvisError, match="changed"):
+        file.read()
+
+
 def test_urls_are_never_fetched(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as server:
         url = f"http://127.0.0.1:{server.getsockname()[1]}/thing"
@@ -110,6 +128,14 @@ def test_paths_that_are_no_model(tmp_path, monkeypatch):
 def test_image_formats(tmp_path, kind):
     (tmp_path / "t.img").write_bytes(image_bytes(NOISE, kind))
     assert (textured(tmp_path, "t.img").image[..., :3] == NOISE).all()
+
+
+@pytest.mark.parametrize("mode", ["P", "LA", "RGB"])
+def test_a_tall_image_is_put_together_from_strips(tmp_path, mode):
+    image = Image.fromarray(np.uint8(NOISE).reshape(-1, 1, 3)[:700]).convert(mode)
+    image.save(tmp_path / "t.png", **({} if mode == "LA" else {"transparency": image.getpixel((0, 300))}))
+    with Image.open(tmp_path / "t.png") as saved:
+        assert (textured(tmp_path, "t.png").image == np.asarray(saved.convert("RGBA"))).all()
 
 
 def test_sixteen_bit_grey_is_scaled(tmp_path):

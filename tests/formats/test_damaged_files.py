@@ -1,6 +1,7 @@
 """Seeded damage to each format: the outcome is a scene that can be used, or an error that names the file."""
 
 import copy
+import json
 import random
 import re
 import struct
@@ -47,7 +48,9 @@ def loads(path):
 
 def damaged(data, rng):
     for _ in range(rng.randint(1, 2)):
-        start, end = rng.choice([word.span() for word in re.finditer(rb"[\w.]{1,9}|.", data)])
+        start = rng.randrange(len(data) + 1)
+        start = len(data[:start].rstrip(b"0123456789."))
+        end = start + len(re.match(rb"(?s)[\w.]{1,9}|.?", data[start:])[0])
         patch = rng.choice([*WORDS, rng.randbytes(end - start), struct.pack("<i", rng.randint(-9, 9))])
         data = data[:start] + patch + data[rng.choice([end, start + len(patch)]) :]
     return data
@@ -71,12 +74,25 @@ def places(value):
         yield from places(value[key])
 
 
+def with_a_wrong_value(document, rng):
+    """Replaces one value with an odd one or with another from the document, or repeats an entry of a list."""
+    spots = list(places(document))
+    (holder, key), (other, other_key) = rng.choice(spots), rng.choice(spots)
+    if isinstance(holder, list) and rng.random() < 0.3:
+        holder.append(copy.deepcopy(holder[key]))
+    elif isinstance(holder, dict) and isinstance(other, dict) and rng.random() < 0.15:
+        holder[other_key] = copy.deepcopy(other[other_key])
+    else:
+        alike = [owner[place] for owner, place in spots if place == key]
+        holder[key] = copy.deepcopy(rng.choice(rng.choice([VALUES, VALUES, alike])))
+    return document
+
+
 def test_wrong_values_in_gltf(tmp_path):
-    rng, outcomes, whole = random.Random(0), set(), gltf_with_everything()
+    rng, outcomes, g = random.Random(0), set(), gltf_with_everything()
+    whole = json.dumps(g.json)
     for _ in range(250):
-        g = copy.deepcopy(whole)
-        holder, key = rng.choice(list(places(g.json)))
-        holder[key] = rng.choice(VALUES)
+        g.json = with_a_wrong_value(json.loads(whole), rng)
         (tmp_path / "sample.glb").write_bytes(g.glb())
         outcomes.add(loads(tmp_path / "sample.glb"))
     assert outcomes == {True, False}

@@ -7,9 +7,10 @@ import sys
 
 import numpy as np
 import pytest
-from support.model_files import MTL, OBJ, PLY, STL, contents, gltf_with_everything, load_bytes
+from support.model_files import MTL, OBJ, PLY, STL, contents, gltf_with_everything, image_bytes, load_bytes
 
 import cuvis
+from cuvis.formats.json_text import read_json
 from cuvis.formats.numerals import bulk_numbers, find_words, number
 from cuvis.formats.text import decode_text
 
@@ -38,6 +39,13 @@ SAVED = {
     "comments": lambda text: text.replace("\n", " # 1 2\n# v 1 2 3 \\\n").encode(),
     "no last newline": lambda text: text.rstrip().encode(),
     "dos end mark": lambda text: text.encode() + b"\x1a",
+    "dos end mark after utf-16": lambda text: text.encode("utf-16") + b"\x1a",
+    "dos end mark on a line": lambda text: text.encode() + b"\x1a\r\n",
+    "cyrillic utf-16": lambda text: (f"# {'ж' * 2 * min(len(text), 800)}\n" + text).encode("utf-16-le"),
+    "line separators": lambda text: text.replace("\n", "\u2028").encode(),
+    "form feeds": lambda text: text.replace("\n", "\n\f").encode(),
+    "wide spaces": lambda text: text.replace(" ", "\u2003").encode(),
+    "hard spaces": lambda text: text.replace(" ", "\xa0").replace("\n", "\n\xa0\xa0").encode("cp1252"),
     "exponents": lambda text: re.sub(DECIMAL, lambda found: f"{float(found[0]):.8E}", text).encode(),
 }
 
@@ -73,6 +81,59 @@ def test_spelled_another_way(tmp_path, suffix, respell):
 def test_a_comma_that_is_no_decimal_mark_is_an_error(tmp_path, vertex):
     with pytest.raises(cuvis.CuvisError, match=r"a\.obj, line 2: .*comma"):
         load_bytes(tmp_path, "a.obj", f"v 0 0 0\nv {vertex}\n")
+
+
+def test_json_as_people_edit_it():
+    text = '{"a, ]": [+.5, 5., 007, 1.e1, 1D1, \u22122, -Infinity, /* ] */ ], // }\n "1.": {"b": 1e-2,},}'
+    assert read_json(text.encode(), "x") == {"a, ]": [0.5, 5, 7, 10, 10, -2, -np.inf], "1.": {"b": 0.01}}
+
+
+def test_comments_after_names_make_no_difference(tmp_path):
+    (tmp_path / "a.mtl").write_text(MTL)
+    parts = "".join(f"g roof # {side}\nusemtl red # {side}\nf 1 1 1\n" for side in ("left", "right"))
+    (mesh,) = load_bytes(tmp_path, "a.obj", "mtllib a.mtl\nv 0 0 0\n" + parts).items
+    assert (mesh.name, mesh.material.name) == ("roof", "red")
+    assert load_bytes(tmp_path, "a.stl", STL.replace("part", "part # old")).items[0].name == "part"
+
+
+def named_in(folder, name, code_page):
+    """The first item of an OBJ file and of a scene file, each of which uses `name` for itself and for other files."""
+    (folder / f"{name}.png").write_bytes(image_bytes())
+    (folder / f"{name}.stl").write_text(STL)
+    (folder / f"{name}.mtl").write_bytes(f"newmtl {name}\nmap_Kd .\\{name}.png\n".encode(code_page))
+    for file, text in (
+        ("a.obj", f"mtllib {name}.mtl\no {name}\nv 0 0 0\nvt 0 0\nusemtl {name}\nf 1/1 1/1 1/1\n"),
+        ("a.toml", f'version = 1\n[[objects]]\nname = "{name}"\nfile = "{name}.stl"\n'),
+    ):
+        item = load_bytes(folder, file, text.encode(code_page)).items[0]
+        assert file == "a.toml" or item.material.base_color_texture
+        yield item
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["Größe", "été", "coração", "più", "m²", "90°", "l\u2019eau", "Ø10"])
+def test_western_names_need_no_warning(tmp_path, name):
+    assert [item.name for item in named_in(tmp_path, name, "cp1252")] == [name, name]
+
+
+@pytest.mark.parametrize(
+    ("name", "code_page"),
+    [
+        *[("дуб", "cp1251"), ("Łódź", "cp1250"), ("stěna", "cp1250"), ("kapı", "cp1254"), ("门", "gbk")],  # noqa: RUF001
+        *[("表", "cp932"), ("表n", "cp932"), ("あ", "cp932"), ("功", "cp950")],  # halves like a backslash or a space
+    ],
+)
+def test_names_in_other_code_pages_find_their_files_and_give_a_warning(tmp_path, name, code_page):
+    with pytest.warns(cuvis.CuvisWarning, match="save it as UTF-8") as caught:
+        list(named_in(tmp_path, name, code_page))
+    assert len(caught) == 2
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_library_in_another_encoding_than_its_model(tmp_path):
+    (tmp_path / "a.mtl").write_text("newmtl дуб\nKd 1 0 0", "utf-8")
+    mesh = load_bytes(tmp_path, "a.obj", "mtllib a.mtl\nv 0 0 0\nusemtl дуб\nf 1 1 1".encode("cp1251")).items[0]
+    assert (mesh.material.name, mesh.material.base_color[1]) == ("дуб", 0)
 
 
 def test_decimal_commas_in_json_are_named(tmp_path):

@@ -14,10 +14,11 @@ from cuvis.formats.impostors import TELLING_BYTES, stand_in
 
 _COMPONENTS = {5120: "<i1", 5121: "<u1", 5122: "<i2", 5123: "<u2", 5124: "<i4", 5125: "<u4", 5126: "<f4"}
 _WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT4": 16}
+_LEAST_READ = 2**16  # bytes that take as long as opening the file
 
 
 class _Buffer:
-    """Reads from a file just the ranges that are used, until ranges that overlap have cost as much as all of it."""
+    """Reads from a file just the ranges that are used, until they have cost as much as all of it."""
 
     def __init__(self, data: bytes | Stored) -> None:
         self.size = self._allowance = len(data)
@@ -25,7 +26,7 @@ class _Buffer:
 
     def take(self, start: int, end: int) -> bytes | memoryview:
         if isinstance(self._data, Stored):
-            self._allowance -= end - start
+            self._allowance -= max(end - start, _LEAST_READ)
             if self._allowance >= 0:
                 return self._data[start:end].read()
             self._data = self._data.read()
@@ -144,4 +145,5 @@ def unit_range(array: NDArray[Any]) -> NDArray[Any]:
     """Integers as shares of their type's largest value; floats as they are."""
     if array.dtype.kind == "f":
         return array
-    return np.asarray(np.maximum(array.astype(np.float32) / np.float32(np.iinfo(array.dtype).max), -1))
+    shares = np.divide(array, np.iinfo(array.dtype).max, dtype=np.float32)
+    return np.asarray(np.maximum(shares, -1, out=shares))

@@ -14,6 +14,7 @@ MESHOPT = "EXT_meshopt_compression"
 _PACKAGES = {DRACO: "DracoPy", MESHOPT: "meshoptimizer"}
 
 _HARMLESS_COUNT = 2**20
+_MOST_PER_BYTE = 2**12  # Draco packs a few vertices or faces into a byte, or some hundreds of a regular grid
 _VERTEX_STRIDES = range(4, 257, 4)
 _FILTERS = {
     "NONE": (None, range(2, 257, 2)),
@@ -73,6 +74,8 @@ def _check_draco_counts(primitive: Entry, data: bytes, document: Document) -> No
     if vertices > max(3 * declared, _HARMLESS_COUNT) or faces > max(corners, _HARMLESS_COUNT):
         raise entry.error(f"the compressed data is damaged: it claims {claim}, far more than its accessors count")
     document.source.reserve(12 * (vertices + faces), f"{entry.place}, with {claim},")
+    if max(vertices, faces) > _HARMLESS_COUNT + _MOST_PER_BYTE * len(data):
+        raise entry.error(f"the compressed data is damaged: it claims {claim} in {len(data):,} bytes")
 
 
 def decode_draco(

@@ -1,12 +1,12 @@
 """Where each node is in the world: a matrix if it stands still, and else a track."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cuvis import limits
+from cuvis.formats.access import Source
 from cuvis.formats.gltf.animation import Channel
 from cuvis.formats.gltf.document import Document, Entry
 from cuvis.scene.checks import Doubles
@@ -22,6 +22,7 @@ class _MovingNode(NamedTuple):
     parent: int | None  # the nearest moving node above it
     offset: Doubles  # from that node's space to its parent's
     channels: tuple[Channel, ...]  # translation, rotation and scale
+    knots: Doubles  # the times of its keys and of those above it
 
 
 class Rig:
@@ -29,26 +30,21 @@ class Rig:
 
     def __init__(self) -> None:
         self.nodes: list[_MovingNode] = []
-        self._knots: dict[int, Doubles] = {}
         self._recent: dict[tuple[int, bytes], Doubles] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        return {"nodes": self.nodes, "_knots": {}, "_recent": {}}
+        return {"nodes": self.nodes, "_recent": {}}
 
-    def _lineage(self, index: int | None) -> list[int]:
-        lineage = []
-        while index is not None:
-            lineage.append(index)
-            index = self.nodes[index].parent
-        return lineage
-
-    def knots(self, index: int) -> Doubles:
-        if index not in self._knots:
-            channels = {
-                id(channel): channel for above in self._lineage(index) for channel in self.nodes[above].channels
-            }
-            self._knots[index] = merged_times([channel.times for channel in channels.values() if channel.moves])
-        return self._knots[index]
+    def add(self, parent: "Placement", channels: tuple[Channel, ...], source: Source) -> "NodeTrack":
+        above, offset = (parent.index, parent.offset) if isinstance(parent, NodeTrack) else (None, parent)
+        inherited = [] if above is None else [self.nodes[above].knots]
+        knots = merged_times([*inherited, *(channel.times for channel in channels if channel.moves)])
+        if inherited and len(knots) == len(inherited[0]):  # mostly all nodes have their keys at the same times
+            knots = inherited[0]
+        else:
+            source.reserve(knots.nbytes, "the animation")
+        self.nodes.append(_MovingNode(above, offset, channels, knots))
+        return NodeTrack(self, len(self.nodes) - 1, IDENTITY)
 
     def world(self, index: int, times: Doubles) -> Doubles:
         """(n, 4, 4). Recent results are kept, since the parts and joints of a model ask for the same ancestors."""
@@ -62,13 +58,14 @@ class Rig:
             above = self.nodes[above].parent
         world = IDENTITY if above is None else recent[above, key]
         for below in reversed(missing):
-            _, offset, channels = self.nodes[below]
+            _, offset, channels, _ = self.nodes[below]
             world = recent[below, key] = world @ offset @ compose_trs(*(channel.at(times) for channel in channels))
         return world
 
 
 def merged_times(times: list[Doubles]) -> Doubles:
-    return read_only(np.unique(np.concatenate([np.zeros(0), *times])))
+    distinct = {id(array): array for array in times}
+    return read_only(np.unique(np.concatenate([np.zeros(0), *distinct.values()])))
 
 
 class NodeTrack:
@@ -78,10 +75,7 @@ class NodeTrack:
         self.rig = rig
         self.index = index
         self.offset = offset
-
-    @cached_property
-    def knots(self) -> Doubles:
-        return self.rig.knots(self.index)
+        self.knots = rig.nodes[index].knots
 
     def at(self, times: ArrayLike) -> Doubles:
         return self.rig.world(self.index, np.asarray(times, np.float64).reshape(-1)) @ self.offset
@@ -119,7 +113,7 @@ class Hierarchy:
             parent = self.placements[self._parents[node.index].index] if node.index in self._parents else IDENTITY
             animated = any((node.index, path) in channels for path in REST)
             self.placements[node.index] = (
-                _animate(node, parent, channels, rig) if animated else offset_by(parent, local)
+                _animate(node, parent, channels, rig, document.source) if animated else offset_by(parent, local)
             )
         scenes = document.root.children("scenes")
         if scenes:
@@ -160,12 +154,12 @@ def _resting_matrices(nodes: list[Entry]) -> Doubles:
     return matrices
 
 
-def _animate(node: Entry, parent: Placement, channels: dict[tuple[int, str], Channel], rig: Rig) -> Placement:
+def _animate(
+    node: Entry, parent: Placement, channels: dict[tuple[int, str], Channel], rig: Rig, source: Source
+) -> Placement:
     own = tuple(
         channels.get((node.index, path)) or Channel.constant(node.numbers(path, rest)) for path, rest in REST.items()
     )
     if not any(channel.moves for channel in own):
         return offset_by(parent, compose_trs(*(channel.values[0] for channel in own)))
-    above, offset = (parent.index, parent.offset) if isinstance(parent, NodeTrack) else (None, parent)
-    rig.nodes.append(_MovingNode(above, offset, own))
-    return NodeTrack(rig, len(rig.nodes) - 1, IDENTITY)
+    return rig.add(parent, own, source)
