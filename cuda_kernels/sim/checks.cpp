@@ -16,7 +16,7 @@ namespace {
 
 constexpr int kMaxWarps = kMaxThreads / kWarpLanes;
 
-enum class Access { kRead, kVolatileRead, kWrite, kAtomic };
+enum class Access { kRead, kWrite, kAtomic };
 
 const Kernel* kernel;
 Counts* counts;
@@ -101,11 +101,9 @@ void check_shared(size_t offset, size_t size, Access access) {
   const int thread = place.thread.x;
   for (size_t at = offset; at < offset + size; ++at) {
     SharedByte& byte = shared_bytes[at];
-    // A volatile read declares that it expects to race with atomics.
-    const bool ordered =
-        byte.writers.ordered_before(thread) &&
-        (access == Access::kRead || access == Access::kVolatileRead || byte.readers.ordered_before(thread)) &&
-        (access == Access::kAtomic || access == Access::kVolatileRead || byte.atomics.ordered_before(thread));
+    const bool ordered = byte.writers.ordered_before(thread) &&
+                         (access == Access::kRead || byte.readers.ordered_before(thread)) &&
+                         (access == Access::kAtomic || byte.atomics.ordered_before(thread));
     if (!ordered) fault("missing barrier: another thread has also used byte %zu of shared memory", at);
     if (access != Access::kWrite && byte.writers.barrier < first_barrier_of_block) {
       fault("read of unset memory at byte %zu of shared memory: a missing barrier, or nothing writes it", at);
@@ -125,8 +123,7 @@ void check(const void* pointer, size_t size, Access access) {
   } else if (Allocation* allocation = find_allocation(address, size)) {
     check_global(*allocation, address, size, access);
   } else if (access != Access::kRead || !is_constant(pointer)) {
-    const bool reads = access == Access::kRead || access == Access::kVolatileRead;
-    fault("%s out of bounds: %zu bytes at %p", reads ? "read" : "write", size, pointer);
+    fault("%s out of bounds: %zu bytes at %p", access == Access::kRead ? "read" : "write", size, pointer);
   }
 }
 
@@ -231,13 +228,11 @@ SIM_EXPORT void __sanitizer_cov_trace_pc() {
   if (kernel) warp_steps[place.thread.x / kWarpLanes].count(code_address, place.thread.x % kWarpLanes);
 }
 
-#define SIM_ACCESS_HOOKS(size)                                                                     \
-  SIM_EXPORT void __tsan_read##size(void* at) { check(at, size, Access::kRead); }                  \
-  SIM_EXPORT void __tsan_write##size(void* at) { check(at, size, Access::kWrite); }                \
-  SIM_EXPORT void __tsan_unaligned_read##size(void* at) { check(at, size, Access::kRead); }        \
-  SIM_EXPORT void __tsan_unaligned_write##size(void* at) { check(at, size, Access::kWrite); }      \
-  SIM_EXPORT void __tsan_volatile_read##size(void* at) { check(at, size, Access::kVolatileRead); } \
-  SIM_EXPORT void __tsan_volatile_write##size(void* at) { check(at, size, Access::kWrite); }
+#define SIM_ACCESS_HOOKS(size)                                                              \
+  SIM_EXPORT void __tsan_read##size(void* at) { check(at, size, Access::kRead); }           \
+  SIM_EXPORT void __tsan_write##size(void* at) { check(at, size, Access::kWrite); }         \
+  SIM_EXPORT void __tsan_unaligned_read##size(void* at) { check(at, size, Access::kRead); } \
+  SIM_EXPORT void __tsan_unaligned_write##size(void* at) { check(at, size, Access::kWrite); }
 SIM_ACCESS_HOOKS(1)
 SIM_ACCESS_HOOKS(2)
 SIM_ACCESS_HOOKS(4)

@@ -5,14 +5,10 @@
 
 #include "runtime.h"
 
-#define __host__
 #define __device__
 #define __global__
-#define __constant__
 #define __grid_constant__
-#define __forceinline__ inline
 #define __launch_bounds__(...)
-#define __align__(bytes) alignas(bytes)
 // In a section of its own, so that the runtime can poison it before each block. Compilers drop the section inside
 // templates and inline functions, so shared memory must be declared in the kernel itself.
 #define __shared__ static __attribute__((section("sim_shared")))
@@ -47,7 +43,7 @@ inline T shuffle(unsigned mask, T value, int source_lane, Site site) {
   return bits_as<T>(warp_op(WarpOp::kShuffle, mask, bits_as<Word>(value), source_lane, site));
 }
 
-enum class Change { kAdd, kMin, kMax, kOr, kExchange };
+enum class Change { kAdd, kMin, kMax, kOr };
 
 template <Change change, class T>
 SIM_ATOMIC T atomic(T* address, T value) {
@@ -59,7 +55,6 @@ SIM_ATOMIC T atomic(T* address, T value) {
   if constexpr (change == Change::kMin) *address = value < old ? value : old;
   if constexpr (change == Change::kMax) *address = value > old ? value : old;
   if constexpr (change == Change::kOr) *address = old | value;
-  if constexpr (change == Change::kExchange) *address = value;
   return old;
 }
 
@@ -91,29 +86,18 @@ extern "C" __attribute__((weak, visibility("hidden"))) char __start_sim_shared[]
   extern "C" SIM_EXPORT const sim::Kernel sim_kernel_##name = { \
       sim::Entry<name>::call, #name, sim::Entry<name>::kSizes, __start_sim_shared, __stop_sim_shared};
 
-struct alignas(8) float2 {
-  float x, y;
-};
 struct alignas(16) float4 {
   float x, y, z, w;
-};
-struct alignas(8) uint2 {
-  unsigned x, y;
-};
-struct alignas(16) uint4 {
-  unsigned x, y, z, w;
 };
 
 inline void __syncthreads(SIM_SITE) { sim::barrier(false, {file, line}); }
 inline int __syncthreads_count(int vote, SIM_SITE) { return sim::barrier(vote, {file, line}); }
-inline int __syncthreads_or(int vote, SIM_SITE) { return sim::barrier(vote, {file, line}) != 0; }
 inline void __syncwarp(unsigned mask = ~0u, SIM_SITE) { sim::warp_op(sim::WarpOp::kSync, mask, 0, 0, {file, line}); }
 
 inline unsigned __ballot_sync(unsigned mask, int vote, SIM_SITE) {
   return static_cast<unsigned>(sim::warp_op(sim::WarpOp::kBallot, mask, vote != 0, 0, {file, line}));
 }
 inline int __any_sync(unsigned mask, int vote, SIM_SITE) { return __ballot_sync(mask, vote, file, line) != 0; }
-inline int __all_sync(unsigned mask, int vote, SIM_SITE) { return __ballot_sync(mask, vote, file, line) == mask; }
 inline unsigned __match_any_sync(unsigned mask, unsigned value, SIM_SITE) {
   return static_cast<unsigned>(sim::warp_op(sim::WarpOp::kMatch, mask, value, 0, {file, line}));
 }
@@ -135,16 +119,10 @@ inline T __shfl_up_sync(unsigned mask, T value, int distance, SIM_SITE) {
   inline T atomicAdd(T* address, T value) { return sim::atomic<sim::Change::kAdd>(address, value); } \
   inline T atomicMin(T* address, T value) { return sim::atomic<sim::Change::kMin>(address, value); } \
   inline T atomicMax(T* address, T value) { return sim::atomic<sim::Change::kMax>(address, value); } \
-  inline T atomicOr(T* address, T value) { return sim::atomic<sim::Change::kOr>(address, value); }   \
-  inline T atomicExch(T* address, T value) { return sim::atomic<sim::Change::kExchange>(address, value); }
+  inline T atomicOr(T* address, T value) { return sim::atomic<sim::Change::kOr>(address, value); }
 SIM_INTEGER_FUNCTIONS(int)
 SIM_INTEGER_FUNCTIONS(unsigned)
 SIM_INTEGER_FUNCTIONS(unsigned long long)
 
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 inline int __ffs(unsigned bits) { return __builtin_ffs(static_cast<int>(bits)); }
-inline int __clz(unsigned bits) { return bits ? __builtin_clz(bits) : 32; }
-inline unsigned __float_as_uint(float value) { return sim::bits_as<unsigned>(value); }
-inline int __float_as_int(float value) { return sim::bits_as<int>(value); }
-inline float __uint_as_float(unsigned bits) { return sim::bits_as<float>(bits); }
-inline float __int_as_float(int bits) { return sim::bits_as<float>(bits); }

@@ -85,10 +85,8 @@ def _kernel_flags(build: Build) -> tuple[str, ...]:
         return ("-O2",)
     if build == "sanitized":
         return (*_SANITIZE, *(() if is_clang else ("-fsanitize-sections=sim_shared",)))
-    settings = ("tsan-distinguish-volatile=1", "tsan-instrument-func-entry-exit=0")
-    passed_on = [
-        part for setting in settings for part in (("-mllvm", f"-{setting}") if is_clang else ("--param", setting))
-    ]
+    setting = "tsan-instrument-func-entry-exit=0"
+    passed_on = ("-mllvm", f"-{setting}") if is_clang else ("--param", setting)
     return ("-O1", "-DSIM_CHECKED", "-fsanitize=thread", "-fsanitize-coverage=trace-pc", *passed_on)
 
 
