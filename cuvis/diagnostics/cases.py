@@ -125,6 +125,12 @@ def _strokes() -> Scene:
     return Scene([lines, Lines(places, [(40, 41), (42, 43)]), Instance(Points(places, size=4), drifting), _ring(16)])
 
 
+def _crowd() -> Scene:
+    """Enough clusters for every wave, and many blocks that race for each sample."""
+    ring, places = _ring(72), np.random.default_rng(9).uniform(-0.4, 0.4, (52, 3))
+    return Scene([Instance(ring, _place(x, y, z, 400 * z)) for x, y, z in places])
+
+
 def _camera(**options: Any) -> Camera:
     eye = Keyframes([-1, 1], [(0.2, 0.9, 4), (0.6, 1.1, 4)])
     return Camera.look_at(eye, (0, 0, 0), size=options.pop("size", _SIZE), **options)
@@ -201,6 +207,7 @@ def all_cases() -> list[Case]:
         _picture("blending, blurred", _translucent, blurred, samples=3),
         _picture("lines and points", _strokes, sharp),
         _picture("lines and points, blurred", _strokes, blurred, samples=4),
+        _picture("dense crowd", _crowd, _camera(size=(45, 31)), samples=2, outputs=("color", "triangle_id")),
         *(_picture(style, _plain, sharp, style=style) for style in ("wireframe", "hidden-line", "haloed")),
         _picture("labels", _textured, sharp, **labels),
         _picture("labels, rolling shutter", _masked, rolling, **labels),

@@ -110,5 +110,5 @@ class ReferenceBackend(HostArrays):
             labels = labels_of(drawing.find(ids[row, column], rays.time), rays, wanted, target)
             for name in wanted:
                 outputs[name][row, column] = labels[name].T
-            monitor.lap("labels")
+            monitor.lap("resolve")
             monitor.advance(int(pixels[-1]) / ids.size)
