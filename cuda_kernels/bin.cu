@@ -53,8 +53,8 @@ extern "C" __global__ void __launch_bounds__(kBlockThreads) bin_sharp(const __gr
 }
 
 extern "C" __global__ void __launch_bounds__(kBlockThreads)
-    bin_blurred(const __grid_constant__ Pass pass, int scatter) {
-  bin_triangles<Blurred>(pass, scatter);
+    bin_stochastic(const __grid_constant__ Pass pass, int scatter) {
+  bin_triangles<Stochastic>(pass, scatter);
 }
 
 CUVIS_INLINE unsigned saturated(Count count) { return count < ~0u ? static_cast<unsigned>(count) : ~0u; }

@@ -22,14 +22,14 @@ extern "C" __global__ void __launch_bounds__(kBlockThreads, 1)
 }
 
 extern "C" __global__ void __launch_bounds__(kBlockThreads, 4)
-    warps_blurred(const __grid_constant__ Pass pass, const Job* __restrict__ jobs) {
-  __shared__ Sieve<Blurred> sieves[kBlockWarps];
+    warps_stochastic(const __grid_constant__ Pass pass, const Job* __restrict__ jobs) {
+  __shared__ Sieve<Stochastic> sieves[kBlockWarps];
   draw_by_warps(pass, jobs, sieves[warp_index()]);
 }
 
 extern "C" __global__ void __launch_bounds__(kBlockThreads, 1)
-    warps_blurred_delicate(const __grid_constant__ Pass pass, const Job* __restrict__ jobs) {
-  __shared__ Sieve<Blurred> sieves[kBlockWarps];
+    warps_stochastic_delicate(const __grid_constant__ Pass pass, const Job* __restrict__ jobs) {
+  __shared__ Sieve<Stochastic> sieves[kBlockWarps];
   __shared__ PendingHits pending[kBlockWarps];
   draw_delicate_by_warps(pass, jobs, sieves[warp_index()], pending[warp_index()]);
 }
@@ -47,15 +47,15 @@ extern "C" __global__ void __launch_bounds__(kWideBlockThreads, 1)
 }
 
 extern "C" __global__ void __launch_bounds__(kWideBlockThreads, 2)
-    tiles_blurred(const __grid_constant__ Pass pass, const Job* __restrict__ jobs) {
+    tiles_stochastic(const __grid_constant__ Pass pass, const Job* __restrict__ jobs) {
   __shared__ PatchRow rows[kTileSide / kPatchHeight];
-  draw_by_tiles<Blurred, false>(pass, jobs, rows[warp_index()]);
+  draw_by_tiles<Stochastic, false>(pass, jobs, rows[warp_index()]);
 }
 
 extern "C" __global__ void __launch_bounds__(kWideBlockThreads, 1)
-    tiles_blurred_delicate(const __grid_constant__ Pass pass, const Job* __restrict__ jobs) {
+    tiles_stochastic_delicate(const __grid_constant__ Pass pass, const Job* __restrict__ jobs) {
   __shared__ PatchRow rows[kTileSide / kPatchHeight];
-  draw_by_tiles<Blurred, true>(pass, jobs, rows[warp_index()]);
+  draw_by_tiles<Stochastic, true>(pass, jobs, rows[warp_index()]);
 }
 
 // Hi-Z

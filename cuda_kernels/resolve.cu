@@ -36,7 +36,8 @@ extern "C" __global__ void __launch_bounds__(kBlockThreads)
   Rgba<float> sum{};
   float weight = 0.0f;
   if (view.filter == kFilterBox) {
-    sum = load_color(film.colors, pixel_index(pass, pixel)), weight = to_float(pass.layers);
+    sum = load_color(film.colors, sample_index(pass, pixel.job, 0, pixel.column, pixel.row));
+    weight = to_float(pass.layers);
   } else {
     filter_samples(pass, film, pixel, sum, weight);
   }
@@ -76,7 +77,7 @@ CUVIS_INLINE float key_depth_of(Key key) {
 // Each of the three kernels below nulls the others' outputs where the compiler can see it. It then holds only its own
 // part of `label`, and needs only that part's registers.
 CUVIS_INLINE void label_band(const Pass& pass, const Outputs& outputs, const FlowTarget& target) {
-  const StripPixel pixel = strip_pixel(pass, pass.top, pass.rows);
+  const StripPixel pixel = strip_pixel(pass, pass.kept_top, pass.kept_rows);
   if (!pixel.inside || pass.status->overflowed) return;
   const long long index = output_index(pass, pixel);
   const Key key = pass.keys[sample_index(pass, pixel.job, 0, pixel.column, pixel.row)];
@@ -136,8 +137,8 @@ extern "C" __global__ void __launch_bounds__(kBlockThreads)
         (output_index(pass, pixel) * job.view.samples + pass.first_layer + layer) * rounds + pass.round;
     ids[index] = is_hit(key) ? id_of(key) : -1;
     depths[index] = key_depth_of(key);
-    barycentrics[3 * index] = weights.x, barycentrics[3 * index + 1] = weights.y,
-                     barycentrics[3 * index + 2] = weights.z;
+    float* own = barycentrics + 3 * index;
+    own[0] = weights.x, own[1] = weights.y, own[2] = weights.z;
     if (pass.floors) peel_sample(pass, sample, key, is_hit(key));
   }
 }

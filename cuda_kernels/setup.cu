@@ -8,7 +8,7 @@ namespace cuvis {
 // The samples that a triangle's boxes may hold, for a thread in all and for a warp in each layer.
 constexpr int kSmallSamples = 128;
 constexpr int kMiddlingSharpPixels = 1024;
-constexpr int kMiddlingBlurredPixels = 2304;
+constexpr int kMiddlingStochasticPixels = 2304;
 
 enum Route : unsigned { kDropped, kSmall, kMiddling, kDelicate, kLarge, kToClip };
 
@@ -183,7 +183,7 @@ extern "C" __global__ void __launch_bounds__(kBlockThreads, 1)
 
 static_assert(kMostPieces == kPolygonCorners - 2, "the host sizes the queues by this");
 
-// Blurred
+// Stochastic
 
 // The cell of each layer for one cluster, and a bit for each layer in which the cluster's draw has samples.
 struct Cells {
@@ -200,8 +200,8 @@ struct Cells {
   }
 };
 
-CUVIS_INLINE Route set_up(const Pass& pass, const Context& context, int cluster, const Cells& cells, Blurred& triangle,
-                          Tally& tally) {
+CUVIS_INLINE Route set_up(const Pass& pass, const Context& context, int cluster, const Cells& cells,
+                          Stochastic& triangle, Tally& tally) {
   const View& view = context.job.view;
   const Draw& draw = context.draw;
   const Corners<float> begin = placed_corners(context, draw.pose_begin, cluster, triangle.source.triangle);
@@ -212,7 +212,7 @@ CUVIS_INLINE Route set_up(const Pass& pass, const Context& context, int cluster,
   triangle.sweep = sweep_of(view, begin, end, triangle.moving.magnitude, active);
   if (!active) return kDropped;
 
-  const int most_for_warp = kMiddlingBlurredPixels * __popc(cells.present);
+  const int most_for_warp = kMiddlingStochasticPixels * __popc(cells.present);
   int samples = 0;
   Box all{pass.width, cells.window.bottom + 1, -1, -1};
   cells.for_each_box(pass, context.job, triangle.sweep, [&](int, const Box& box) {
@@ -230,7 +230,7 @@ CUVIS_INLINE Route set_up(const Pass& pass, const Context& context, int cluster,
 }
 
 extern "C" __global__ void __launch_bounds__(kBlockThreads, 4)
-    setup_blurred(const __grid_constant__ Pass pass, const Job* __restrict__ jobs) {
+    setup_stochastic(const __grid_constant__ Pass pass, const Job* __restrict__ jobs) {
   __shared__ Cell cells_of_warp[kBlockWarps][kPassSamples];
   const unsigned count = lesser(pass.fill->clusters, pass.capacity.clusters);
   if (grid_warp() >= count) return;
@@ -248,7 +248,7 @@ extern "C" __global__ void __launch_bounds__(kBlockThreads, 4)
     const Cells cells{by_layer, __ballot_sync(kAllLanes, present), window};
     __syncwarp();
 
-    Blurred triangle{};
+    Stochastic triangle{};
     const Form& form = job.forms[job.poses[context.draw.pose_begin].form];
     triangle.source = {visible.job, visible.draw, triangle_of_lane(form, visible.cluster)};
     const Route route =

@@ -40,7 +40,8 @@ template <bool General>
 CUVIS_INLINE unsigned shade_pixel(const Pass& pass, const Film& film, const StripPixel& pixel) {
   const Job& job = pass.jobs[pixel.job];
   const bool keeps_samples = job.view.filter != kFilterBox;
-  const int first = sample_index(pass, pixel.job, 0, pixel.column, pixel.row), layer_stride = pass.rows * pass.width;
+  const int first = sample_index(pass, pixel.job, 0, pixel.column, pixel.row);
+  const int layer_stride = pass.job_count * pass.rows * pass.width;
   unsigned pending = 0, fragments = 0;
   for (int layer = 0; layer < pass.layers; ++layer) {
     const int sample = first + layer * layer_stride;
@@ -74,7 +75,7 @@ CUVIS_INLINE unsigned shade_pixel(const Pass& pass, const Film& film, const Stri
     }
     sum = sum + shaded.color * weight;
   }
-  if (!keeps_samples) expose(pass, film, pixel_index(pass, pixel), sum);
+  if (!keeps_samples) expose(pass, film, first, sum);
   return fragments;
 }
 

@@ -20,9 +20,4 @@ CUVIS_INLINE void store_color(float* colors, long long index, const Rgba<float>&
   reinterpret_cast<float4*>(colors)[index] = {color.rgb.x, color.rgb.y, color.rgb.z, color.alpha};
 }
 
-// Into Film::colors under the box filter.
-CUVIS_INLINE int pixel_index(const Pass& pass, const StripPixel& pixel) {
-  return (pixel.job * pass.rows + pixel.row - pass.top) * pass.width + pixel.column;
-}
-
 }  // namespace cuvis

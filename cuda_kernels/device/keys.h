@@ -34,9 +34,10 @@ CUVIS_INLINE int area_of(const Box& box) {
   return has_pixels(box) ? (box.right - box.left + 1) * (box.bottom - box.top + 1) : 0;
 }
 
-// `layer` counts from the pass's first. The host keeps a pass under 2^31 samples.
+// `layer` counts from the pass's first. It is the outermost axis, so that a launch can be given only some layers. The
+// host keeps a pass under 2^31 samples.
 CUVIS_INLINE int sample_index(const Pass& pass, int job, int layer, int column, int row) {
-  return ((job * pass.layers + layer) * pass.rows + row - pass.top) * pass.width + column;
+  return ((layer * pass.job_count + job) * pass.rows + row - pass.top) * pass.width + column;
 }
 
 CUVIS_INLINE int tile_index(const Pass& pass, int job, int x, int y) {

@@ -16,7 +16,7 @@ constexpr int kTileLists = 2;     // for each tile: its ordinary triangles, and 
 constexpr int kStripRows = 4;     // a block of a kernel over pixels takes this many rows of a tile
 
 constexpr int kSharpBytes = 64;  // of a queued triangle
-constexpr int kBlurredBytes = 128;
+constexpr int kStochasticBytes = 128;
 constexpr int kMostPieces = 7;  // of a clipped triangle
 
 // Ordered depth above the id, so that the depth test is one atomic minimum.
@@ -71,7 +71,7 @@ struct Pass {
   const Job* jobs;
   const Run* runs;
   const Count* first_clusters;  // (run_count + 1,)
-  Key* keys;                    // (job_count, layers, rows, width)
+  Key* keys;                    // (layers, job_count, rows, width)
   Key* floors;                  // each sample's key in the round before; null unless samples are peeled
   unsigned* fine_z;             // the farthest ordered depth in each cell, over all layers
   unsigned* coarse_z;
@@ -111,7 +111,7 @@ struct Pass {
 
 // Between shade and resolve.
 struct Film {
-  float* colors;         // (job_count, layers or 1 for the box filter, rows, width, 4): this pass's sums
+  float* colors;         // (layers or 1 for the box filter, job_count, rows, width, 4): this pass's sums
   float* transmittance;  // like keys; null unless samples are peeled
   float* sums;           // (job_count, kept_rows, width, 4) over the earlier passes; null if there is only one
   float* weights;

@@ -130,7 +130,7 @@ struct alignas(16) Sharp {
   }
 };
 
-struct alignas(16) Blurred {
+struct alignas(16) Stochastic {
   static constexpr bool kCanCoverAll = false;
 
   MovingTriangle<float> moving;
@@ -202,7 +202,8 @@ struct alignas(16) Blurred {
   }
 };
 
-static_assert(sizeof(Sharp) == kSharpBytes && sizeof(Blurred) == kBlurredBytes, "the host sizes the queues by these");
+static_assert(sizeof(Sharp) == kSharpBytes && sizeof(Stochastic) == kStochasticBytes,
+              "the host sizes the queues by these");
 
 CUVIS_INLINE int sample_index(const Pass& pass, const Source& source, const Spot& spot) {
   return sample_index(pass, source.job, spot.layer - pass.first_layer, spot.column, spot.row);

@@ -1,5 +1,6 @@
 """The cuda backend under the real CuPy. test_cupy.py runs this file: on a GPU, or else over the stand-in driver."""
 
+import gc
 import os
 import sys
 
@@ -100,6 +101,34 @@ def test_update_takes_device_arrays():
         on_device.update(0, positions=cupy.asarray(positions[1:]))
 
 
+def test_update_does_not_read_a_device_array_again_later():
+    positions = cupy.asarray(SCENE.items[0]._rest_positions.astype(np.float32))
+    renderer = cuvis.Renderer(SCENE, backend="cuda")
+    renderer.update(0, positions=positions)
+    before = renderer.render(facing(), outputs=("depth",)).depth
+    positions.set(np.zeros(positions.shape, np.float32))
+    renderer.update(0, normals=np.ones(positions.shape))
+    np.testing.assert_array_equal(renderer.render(facing(), outputs=("depth",)).depth, before)
+
+
+@pytest.mark.skipif(cupy.cuda.runtime.getDeviceCount() < 2, reason="needs two GPUs")
+def test_work_goes_to_the_right_gpu():
+    clip, triangles = soup()
+    for number in (0, 1):
+        with cupy.cuda.Device(number):
+            vertices, renderer = cupy.asarray(clip), cuvis.Renderer(SCENE, backend="cuda")
+        hits = cuvis.rasterize(vertices, triangles, size=(8, 8))
+        results = (
+            hits.depth,
+            cuvis.interpolate(vertices, triangles, hits),
+            renderer.render(facing(), on_device=True).image,
+        )
+        assert [array.device.id for array in results] == [number] * 3
+        assert cupy.cuda.runtime.getDevice() == 0
+    with pytest.raises(cuvis.CuvisError, match="positions is on GPU 0, but the work is on GPU 1"):
+        renderer.update(0, positions=cupy.asarray(SCENE.items[0]._rest_positions))
+
+
 @pytest.mark.parametrize("name", ["cpu", "cuda-sim"])
 def test_other_backends_refuse_device_arrays(name):
     clip, triangles = soup()
@@ -134,8 +163,29 @@ def test_a_steady_frame_on_the_current_stream(on_device):
             DRIVER.streams_used.clear()
             renderer.render(facing(distance=distance), on_device=on_device)
     assert DRIVER.streams_used == {stream.ptr}
-    assert DRIVER.calls["waits"] == DRIVER.calls["cudaStreamWaitEvent"] == 1
+    assert DRIVER.calls["waits"] == 1
+    assert not {"cudaEventRecord", "cudaStreamWaitEvent"} & DRIVER.calls.keys()
     assert not {"cudaMalloc", "cudaHostAlloc", "cudaFree", "cudaMemGetInfo", "cuModuleLoad"} & DRIVER.calls.keys()
+
+
+@watches_the_driver
+def test_a_frame_waits_for_an_update_on_another_stream():
+    renderer = cuvis.Renderer(SCENE, backend="cuda")
+    renderer.render(facing())
+    with cupy.cuda.Stream(non_blocking=True):
+        renderer.update(0, positions=SCENE.items[0]._rest_positions * 0.5)
+    DRIVER.calls.clear()
+    renderer.render(facing())
+    assert DRIVER.calls["cudaStreamWaitEvent"] == 1
+
+
+@watches_the_driver
+def test_a_dropped_renderer_leaves_no_work_on_memory_that_others_get():
+    renderer = cuvis.Renderer(SCENE, backend="cuda")
+    assert DRIVER.queue
+    del renderer
+    gc.collect()
+    assert not DRIVER.queue
 
 
 def test_stages_are_timed_by_events():

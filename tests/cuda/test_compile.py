@@ -94,7 +94,7 @@ def test_no_arithmetic_is_approximate_or_flushes_to_zero(file):
 
 def test_the_depth_test_is_a_64_bit_atomic_minimum():
     bodies = {name: body for file in STAGE_FILES for name, (_, body) in entries(file).items()}
-    drawing = [name for name in bodies if name.startswith(("setup_sharp", "setup_blurred", "warps_"))]
+    drawing = [name for name in bodies if name.startswith(("setup_sharp", "setup_stochastic", "warps_"))]
     assert len(drawing) == 6
     for name in drawing:
         assert re.search(r"\b(atom|red)\.global\.min\.u64\b", bodies[name]), name

@@ -41,6 +41,12 @@ def test_any_strides(opened):
     np.testing.assert_array_equal(device.download([packed])[0], view)
 
 
+def test_a_misaligned_array_is_refused_before_it_can_fault(opened):
+    crooked = opened.device.put(np.zeros(4, np.float32)).part(2, (1, 3), np.float32)
+    with pytest.raises(cuvis.CuvisError, match="array is misaligned"):
+        arrays.adopt(opened.device, crooked, np.float32, "array")
+
+
 def test_floats_are_not_indices(opened):
     with pytest.raises(cuvis.CuvisError, match="array must hold integers, not float32"):
         adopted(opened, np.zeros(3, np.float32), np.int32)

@@ -74,6 +74,21 @@ def test_bands_and_slices_give_the_same_result(name):
     assert cramped.waits > roomy.waits
 
 
+@pytest.mark.parametrize(("samples", "scratch_bytes"), [(1, 1 << 24), (4, 1 << 24), (8, 150_000)])
+def test_labels_drawn_with_the_picture_are_those_drawn_alone(samples, scratch_bytes):
+    device = simulated(build="checked")
+    device.limits = dataclasses.replace(device.limits, scratch_bytes=scratch_bytes)
+    renderer = renderer_on(device, cuvis.Scene([sheet(5, half=0.5), sheet(1, z=-0.5)]))
+    cameras, labels = [facing((33, 21)), facing((33, 21), distance=4)], ("depth", "normal", "flow", "flow_visible")
+
+    def draw(*outputs):
+        options = {"samples": samples, "filter": "triangle", "flow_to": 0, "flow_camera": cameras[::-1]}
+        frames = renderer.render_many(cameras, outputs=outputs, **options)
+        return {name: getattr(frames, name) for name in outputs}
+
+    assert_identical(draw("color") | draw(*labels), draw("color", *labels))
+
+
 def test_a_frame_whose_output_alone_is_larger_than_the_devices_memory():
     scene, camera = cuvis.Scene([sheet(9)]), facing((400, 300))
     found = arrays_of(renderer_on(simulated(memory_bytes=700_000), scene), camera)
@@ -109,7 +124,12 @@ def costs_of(device, work):
 
 @pytest.mark.parametrize(
     ("options", "lens_radius", "passes"),
-    [({}, 0, 1), ({"samples": 40}, 0.02, 3), ({"outputs": ("image", "depth", "normal"), "stats": True}, 0, 2)],
+    [
+        ({}, 0, 1),
+        ({"samples": 40}, 0.02, 3),
+        ({"outputs": ("image", "depth", "normal")}, 0, 1),
+        ({"outputs": ("image", "depth", "normal"), "stats": True}, 0, 2),
+    ],
 )
 def test_a_steady_frame_allocates_nothing_and_waits_once_a_pass(options, lens_radius, passes):
     device = simulated()
@@ -159,7 +179,7 @@ def test_ctrl_c_ends_a_long_launch_and_harms_nothing():
     device = simulated()
     renderer = renderer_on(device, cuvis.Scene([sheet(1, z=-0.01 * k, half=3) for k in range(300)]))
     before = arrays_of(renderer, facing((20, 20)))
-    launched = device.counts["tiles_blurred"]["launches"]
+    launched = device.counts["tiles_stochastic"]["launches"]
     previous = signal.signal(signal.SIGVTALRM, interrupt)
     try:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0.5)
@@ -168,5 +188,5 @@ def test_ctrl_c_ends_a_long_launch_and_harms_nothing():
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, previous)
-    assert device.counts["tiles_blurred"]["launches"] == launched, "the launch ran to its end"
+    assert device.counts["tiles_stochastic"]["launches"] == launched, "the launch ran to its end"
     assert_identical(before, arrays_of(renderer, facing((20, 20))))

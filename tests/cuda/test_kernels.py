@@ -107,7 +107,7 @@ def active_lanes(counts):
 def test_work_is_split_by_size_and_keeps_half_the_lanes_busy(side, kernel, lens_radius):
     camera = facing((96, 96), lens_radius=lens_radius, focus_distance=2)
     device = frame_counts(cuvis.Scene([sheet(side)]), camera, samples=2)
-    kind = "blurred" if lens_radius else "sharp"
+    kind = "stochastic" if lens_radius else "sharp"
     drawn = {way: device.counts[f"{way}_{kind}"]["bytes_written"] for way in ("setup", "warps", "tiles")}
     assert drawn[kernel] >= 96 * 96 * 2 * 8 > 10 * (sum(drawn.values()) - drawn[kernel])
     assert active_lanes(device.counts[f"{kernel}_{kind}"]) >= 0.5
@@ -142,7 +142,7 @@ def test_a_warp_appends_with_one_atomic():
 def test_hidden_and_off_screen_clusters_are_not_set_up(lens_radius):
     camera, dense = facing(lens_radius=lens_radius), sheet(100, z=-1, half=0.8)
     aside = cuvis.Instance(dense, np.eye(4) + 9 * np.eye(4, k=3))
-    kernel = "setup_blurred" if lens_radius else "setup_sharp"
+    kernel = "setup_stochastic" if lens_radius else "setup_sharp"
     in_view, hidden, off_screen = (
         frame_counts(cuvis.Scene(items), camera, samples=2).counts
         for items in ([dense], [dense, sheet(1, half=3)], [aside])

@@ -37,7 +37,7 @@ def simulated(**options):
 def draw_on(device, work):
     """`work("cuda-sim")`, with this device under every backend that it opens."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(backend, "open_device", lambda name: device)
+        patch.setattr(backend, "open_device", lambda name, gpu: device)
         hits._shared_backend.cache_clear()
         try:
             return work("cuda-sim")

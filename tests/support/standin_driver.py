@@ -17,11 +17,13 @@ from pathlib import Path
 from cuvis.backends import cuda
 from cuvis.backends.cuda import probe, sources
 from cuvis.backends.cuda.device import OutOfDeviceMemory
+from cuvis.backends.cuda.records import STRUCTS
 from cuvis.backends.cuda.sim_device import SimDevice, parameter_sizes
 
 CUPY_VERSIONS = ("14.3.",)  # those known to call CUDA through the tables
 OUT_OF_MEMORY, NOT_READY, NOT_FOUND = 2, 600, 500
 TO_DEVICE, TO_HOST, ON_DEVICE = 1, 2, 3
+GPUS = 2  # they share one memory, and one queue
 # By cudaDeviceAttr: threads in a block, the grid's x and y, multiprocessors, and compute capability 8.6.
 ATTRIBUTES = {1: 1024, 5: 2**31 - 1, 6: 65535, 16: 2, 75: 8, 76: 6}
 
@@ -32,18 +34,19 @@ def put(address, value, kind=ctypes.c_void_p):
 
 class Driver:
     def __init__(self, files, memory_bytes):
-        self.device = SimDevice(files, {}, build="fast", memory_bytes=memory_bytes)
+        self.device = SimDevice(files, STRUCTS, build="fast", memory_bytes=memory_bytes)
         self.signatures = {name: found for file in files for name, found in sources.signatures(file).items()}
         self.calls = Counter()
         self.streams_used = set()
         self.bytes_copied = Counter()
         self.queue = []
         self.on_device, self.pinned, self.handles, self.event_times = {}, {}, {}, {}
+        self.gpu, self.gpu_of = 0, {}  # the current one, and that of each handle
         self.numbers = itertools.count(0x100)
 
     def handle(self, out, meaning=None):
         number = next(self.numbers)
-        self.handles[number] = meaning
+        self.handles[number], self.gpu_of[number] = meaning, self.gpu
         put(out, number)
 
     def later(self, stream, work):
@@ -65,14 +68,17 @@ class Driver:
     def nothing(self, *_):
         pass
 
-    cudaSetDevice = cudaGetLastError = cudaStreamDestroy = cudaStreamWaitEvent = cuModuleUnload = nothing
+    cudaGetLastError = cudaStreamDestroy = cudaStreamWaitEvent = cuModuleUnload = nothing
     cudaEventDestroy = nothing
 
     def cudaGetDeviceCount(self, out):
-        put(out, 1, ctypes.c_int)
+        put(out, GPUS, ctypes.c_int)
 
     def cudaGetDevice(self, out):
-        put(out, 0, ctypes.c_int)
+        put(out, self.gpu, ctypes.c_int)
+
+    def cudaSetDevice(self, gpu):
+        self.gpu = gpu
 
     def cudaDeviceGetAttribute(self, out, attribute, device):
         put(out, ATTRIBUTES[attribute], ctypes.c_int)
@@ -106,7 +112,7 @@ class Driver:
 
     def cudaPointerGetAttributes(self, out, address):
         kind = 2 if self.within(self.on_device, address, 1) else int(self.within(self.pinned, address, 1))
-        ctypes.memmove(out, (ctypes.c_int * 2)(kind, 0), 8)
+        ctypes.memmove(out, (ctypes.c_int * 2)(kind, self.gpu), 8)
 
     def cudaMemcpyAsync(self, to, source, size, kind, stream):
         to_device, from_device = self.within(self.on_device, to, size), self.within(self.on_device, source, size)
@@ -164,6 +170,7 @@ class Driver:
 
     def cuLaunchKernel(self, function, grid_x, grid_y, grid_z, x, y, z, shared_bytes, stream, arguments, extra):
         signature = self.handles[function]
+        assert self.gpu_of[function] == self.gpu, "the kernel was loaded on another GPU"
         assert (grid_z, x, y, z, shared_bytes, extra) == (1, signature.threads, 1, 1, 0, 0)
         sizes = parameter_sizes(signature, "fast")
         given = (ctypes.c_void_p * len(sizes)).from_address(arguments)
@@ -202,6 +209,6 @@ def install(files=sources.STAGE_FILES, memory_bytes=4 << 30):
             function = c_function(driver, name, ctypes.string_at(declaration).decode())
             api.Py_IncRef(ctypes.py_object(function))  # CuPy calls some while the interpreter shuts down
             table[name] = new_capsule(ctypes.cast(function, ctypes.c_void_p), declaration, None)
-    probe._driver_version, probe._count_devices = (lambda: 12090), (lambda: (0, 1))
+    probe._driver_version, probe._count_devices = (lambda: 12090), (lambda: (0, GPUS))
     cuda.gpu_is_present = lambda: True
     return driver

@@ -10,8 +10,9 @@ if TYPE_CHECKING:
 __all__ = ["gpu_is_present", "open_backend"]
 
 
-def open_backend(name: str) -> "CudaBackend":
-    """Imports the rest only now, since "auto" comes here on every machine just to ask for a GPU."""
+def open_backend(name: str, gpu: int | None = None) -> "CudaBackend":
+    """On the GPU of that number, or else the current one."""
+    # Only now, since "auto" comes here on every machine just to ask for a GPU.
     from cuvis.backends.cuda.backend import CudaBackend, open_device
 
-    return CudaBackend(name, open_device(name))
+    return CudaBackend(name, open_device(name, gpu))

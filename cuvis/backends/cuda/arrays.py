@@ -12,8 +12,8 @@ _AXES = CONSTANTS["kAxes"]
 _KINDS = {"f": CONSTANTS["kFloatValues"], "i": CONSTANTS["kSignedValues"], "u": CONSTANTS["kUnsignedValues"]}
 
 
-def adopt(device: Device, array: object, dtype: type[np.generic], name: str) -> Buffer:
-    """The array as C-contiguous float32 or int32. It is copied, on the device, only if it is not that already."""
+def adopt(device: Device, array: object, dtype: type[np.generic], name: str, *, private: bool = False) -> Buffer:
+    """The array as C-contiguous float32 or int32. It is copied, on the device, if it is not that or must be private."""
     given, strides = device.borrow(array, name)
     wants_integers = np.issubdtype(dtype, np.integer)
     if given.dtype.kind not in ("iu" if wants_integers else "fiu"):
@@ -22,10 +22,11 @@ def adopt(device: Device, array: object, dtype: type[np.generic], name: str) -> 
         raise CuvisError(f"{name} has the wrong shape, {given.shape}")
     packed = all(length == 1 or a == b for length, a, b in zip(given.shape, strides, given.strides, strict=True))
     alignment = 16 if given.shape[-1] == 4 else 4  # rows of four are read with one load
-    if given.dtype == dtype and packed and given.address % alignment == 0:
+    if given.dtype == dtype and packed and given.address % alignment == 0 and not private:
         return given
-    if any(abs(stride) >= 2**31 or stride % given.dtype.itemsize for stride in strides) or max(given.shape) >= 2**31:
-        raise CuvisError(f"{name} has strides that cannot be read, {strides}; make it contiguous")
+    misaligned = any(offset % given.dtype.itemsize for offset in (given.address, *strides))
+    if misaligned or any(abs(number) >= 2**31 for number in (*strides, *given.shape)):
+        raise CuvisError(f"{name} is misaligned or too spread out to read, with strides {strides}; make it contiguous")
     converted = device.allocate(given.shape, dtype)
     copy_rows(device, given, strides, converted, given.shape[-1])
     return converted

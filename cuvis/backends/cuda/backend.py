@@ -1,5 +1,6 @@
 """The `Backend` that runs the .cu files, on whichever device it is given."""
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -13,7 +14,7 @@ from cuvis.backends.cuda.device import Buffer, Device
 from cuvis.backends.cuda.frames import Frames
 from cuvis.backends.cuda.monitor import Monitor
 from cuvis.backends.cuda.probe import probe
-from cuvis.backends.cuda.products import Hits, Labels, Picture
+from cuvis.backends.cuda.products import Hits, LabelledPicture, Labels, Picture, Product
 from cuvis.backends.cuda.records import STRUCTS
 from cuvis.backends.cuda.results import Layouts, Results
 from cuvis.backends.cuda.scratch import Scratch
@@ -28,7 +29,7 @@ from cuvis.pipeline.job import OUTPUT_LAYOUTS, PICTURES, ClipJob, Form, Job, Rec
 _Result = TypeVar("_Result")
 
 
-def open_device(name: str) -> Device:
+def open_device(name: str, gpu: int | None) -> Device:
     if name == "cuda-sim":
         from cuvis.backends.cuda.sim_device import SimDevice
 
@@ -38,11 +39,11 @@ def open_device(name: str) -> Device:
         raise CuvisError(f"the cuda backend cannot run: {finding.detail}; {finding.cure}")
     from cuvis.backends.cuda.cupy_device import CupyDevice
 
-    return CupyDevice(STAGE_FILES, STRUCTS)
+    return CupyDevice(STAGE_FILES, STRUCTS, gpu)
 
 
 class CudaBackend:
-    shares_raster = False
+    shares_raster = True
 
     def __init__(self, name: str, device: Device) -> None:
         self.name, self.device = name, device
@@ -77,10 +78,10 @@ class CudaBackend:
         ids, depths, barycentrics = self._run(lambda: self._exported(self._rasterize(job, resident))).values()
         return ids, depths, barycentrics
 
-    def adopt(self, array: object, dtype: type[np.generic], name: str) -> Buffer | None:
+    def adopt(self, array: object, dtype: type[np.generic], name: str, *, private: bool = False) -> Buffer | None:
         if not is_on_gpu(array):
             return None
-        return self._run(lambda: arrays.adopt(self.device, array, dtype, name))
+        return self._run(lambda: arrays.adopt(self.device, array, dtype, name, private=private))
 
     def box(self, positions: Buffer) -> NDArray[np.float64]:
         (corners,) = self._run(
@@ -120,30 +121,25 @@ class CudaBackend:
         for _, group in itertools.groupby(jobs, _what_launches_share):
             alike = list(group)
             monitor, images = Monitor(self.device, stats), range(first, first + len(alike))
-            if PICTURES.isdisjoint(outputs):
-                self._draw_labels(jobs, images, results, monitor, report)
-            else:
-                product = Picture(self.device, monitor, alike)
-                self._frames.draw(images, lambda some: self._upload(jobs, some), product, results, monitor, report)
+            product = _product_kind(alike[0], outputs)(self.device, monitor, alike)
+            upload = functools.partial(self._upload, jobs, outputs, product)
+            self._frames.draw(images, upload, product, results, monitor, report)
             first = images.stop
         return results.arrays
 
-    def _upload(self, jobs: Sequence[Job], some: range) -> Batch:
-        return self._tables.upload(jobs[some.start : some.stop], "jobs")
-
-    def _draw_labels(
-        self, jobs: Sequence[Job], images: range, results: Results, monitor: Monitor, report: Progress
-    ) -> None:
-        product = Labels(self.device, monitor, jobs[images.start].view)
-
-        def upload(some: range) -> Batch:
-            if targets := [job.target for job in jobs[some.start : some.stop] if job.target is not None]:
-                if "flow_visible" in results.arrays:
-                    product.target_ids = self._draw(targets, ["key_id"], None, None, resident=True)["key_id"]
-                product.targets = self._tables.upload(targets, "targets")
-            return self._upload(jobs, some)
-
-        self._frames.draw(images, upload, product, results, monitor, report)
+    def _upload(self, all_jobs: Sequence[Job], outputs: Sequence[str], product: Product, some: range) -> Batch:
+        """Some of the jobs, and all that their labels need."""
+        jobs = all_jobs[some.start : some.stop]
+        labels = product.labels if isinstance(product, LabelledPicture) else product
+        if isinstance(labels, Labels):
+            label_jobs = [job.labels or job for job in jobs]
+            if targets := [job.target for job in label_jobs if job.target is not None]:
+                if "flow_visible" in outputs:
+                    labels.target_ids = self._draw(targets, ["key_id"], None, None, resident=True)["key_id"]
+                labels.targets = self._tables.upload(targets, "targets")
+            if isinstance(product, LabelledPicture):
+                product.label_jobs = self._tables.upload(label_jobs, "labels")
+        return self._tables.upload(jobs, "jobs")
 
     def _rasterize(self, job: ClipJob, resident: bool) -> dict[str, Any]:
         hits = (job.view["samples"].item(), job.depth_layers)
@@ -158,9 +154,13 @@ class CudaBackend:
         return {name: _first_image(array) for name, array in results.arrays.items()}
 
 
+def _product_kind(job: Job, outputs: Sequence[str]) -> type[Picture | Labels]:
+    return Labels if PICTURES.isdisjoint(outputs) else Picture if job.labels is None else LabelledPicture
+
+
 def _what_launches_share(job: Job) -> tuple[object, ...]:
-    target_size = job.target and (job.target.view["width"].item(), job.target.view["height"].item())
-    return (*(job.view[name].item() for name in ("stochastic", "samples", "filter", "blending")), target_size)
+    view = job.view[0]
+    return view["stochastic"], view["samples"], view["filter"], view["blending"]
 
 
 def _first_image(array: Any) -> Any:

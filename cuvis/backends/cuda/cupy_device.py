@@ -2,7 +2,9 @@
 
 import contextlib
 import ctypes
+import functools
 import os
+import weakref
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -22,16 +24,21 @@ from cuvis.errors import CuvisError
 # Copies up to this size go through pinned memory, and so do not block. Larger ones would pin too much of the host.
 _STAGING_BYTES = 64 << 20
 
-_functions: dict[tuple[int, Path], dict[str, Any]] = {}
+_GPU_ERRORS = (runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError)
+
+#: For each earlier use whose work may be unfinished: an event at its end, and the memory that it reads.
+_InFlight = deque[tuple[Any, list[Any]]]
+
+_loaded: dict[tuple[int, Path], dict[str, Any]] = {}
 _pid_at_first_use = os.getpid()
 
 
 class CupyDevice(Device):
-    """Belongs to the GPU that was current when it was made. Work goes on whichever stream is current at each use."""
+    """Belongs to one GPU, by default the current one. Work goes on whichever stream is current at each use."""
 
-    def __init__(self, files: Sequence[Path], structs: Mapping[str, np.dtype[Any]]) -> None:
+    def __init__(self, files: Sequence[Path], structs: Mapping[str, np.dtype[Any]], number: int | None = None) -> None:
         _refuse_after_fork()
-        self.number: int = runtime.getDevice()
+        self.number: int = runtime.getDevice() if number is None else number
 
         def attribute(name: str) -> int:
             return int(runtime.deviceGetAttribute(getattr(runtime, f"cudaDevAttr{name}"), self.number))
@@ -40,38 +47,40 @@ class CupyDevice(Device):
         super().__init__(
             files, structs, Limits(attribute("MultiProcessorCount"), attribute("MaxThreadsPerBlock"), grid)
         )
-        capability = int(cupy.cuda.Device(self.number).compute_capability)
-        self._kernels = _load_kernels(self.number, capability, files)
-        self._stream = cupy.cuda.get_current_stream()
-        self._last_use: Any = None  # an event
-        self._staged: list[Any] = []
-        self._in_flight: deque[tuple[Any, list[Any]]] = deque()  # memory that queued work may yet read
+        self._staged: list[Any] = []  # memory that the work queued in this use may yet read
+        self._is_busy = False  # whether there is such work
+        self._in_flight: _InFlight = deque()
+        weakref.finalize(self, _let_finish, self._in_flight).atexit = False
+        with self.in_use():
+            self._functions = _load_kernels(self.number, int(cupy.cuda.Device().compute_capability), files)
 
     @contextlib.contextmanager
     def in_use(self) -> Iterator[None]:
         _refuse_after_fork()
         try:
             with cupy.cuda.Device(self.number):
-                stream = cupy.cuda.get_current_stream()
-                if self._last_use is not None:  # the scratch memory is shared by all streams and threads
-                    stream.wait_event(self._last_use)
-                self._stream = stream
+                self._stream = cupy.cuda.get_current_stream()
+                if self._in_flight:  # the scene and the scratch memory are shared by all streams and threads
+                    self._stream.wait_event(self._in_flight[-1][0])
                 try:
                     yield
                 finally:
                     self._end_use()
-        except (runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
+        except _GPU_ERRORS as error:
             raise CuvisError(f"the GPU reported {error}; `cuvis doctor` and `cuvis validate` check it") from error
 
     def _end_use(self) -> None:
-        self._last_use = cupy.cuda.Event(disable_timing=True)
-        self._last_use.record(self._stream)
-        self._in_flight.append((self._last_use, self._staged))
-        self._staged = []
+        """A frame ends with a wait, and so needs no event."""
+        if self._is_busy:
+            end = cupy.cuda.Event(disable_timing=True)
+            end.record(self._stream)
+            self._in_flight.append((end, self._staged))
+        self._staged, self._is_busy = [], False
         while self._in_flight and self._in_flight[0][0].done:
             self._in_flight.popleft()
 
     def fill(self, buffer: Buffer, byte: int) -> None:
+        self._is_busy = True
         runtime.memsetAsync(buffer.address, byte, buffer.nbytes, self._stream.ptr)
 
     def free_bytes(self) -> int:
@@ -96,7 +105,7 @@ class CupyDevice(Device):
         except (BufferError, RuntimeError, TypeError, ValueError) as error:
             raise CuvisError(f"{name} cannot be shared through DLPack: {error}") from error
         if view.size and view.device.id != self.number:
-            raise CuvisError(f"{name} is on GPU {view.device.id}, but the renderer is on GPU {self.number}")
+            raise CuvisError(f"{name} is on GPU {view.device.id}, but the work is on GPU {self.number}")
         self._staged.append(view)
         return Buffer(view.data.ptr, view.shape, view.dtype, view), view.strides
 
@@ -108,7 +117,7 @@ class CupyDevice(Device):
         return memory.ptr, memory
 
     def _upload(self, address: int, array: NDArray[Any]) -> None:
-        source = array.ctypes.data
+        self._is_busy, source = True, array.ctypes.data
         if (pinned := _pinned_memory(array.nbytes)) is not None:
             source = ctypes.memmove(pinned.ptr, source, array.nbytes)
             self._staged.append(pinned)
@@ -116,18 +125,35 @@ class CupyDevice(Device):
 
     def _download(self, copies: list[tuple[NDArray[Any], int]]) -> None:
         staging = [_pinned_memory(array.nbytes) for array, _ in copies]
+        self._is_busy = True
         self._staged += staging  # in case Ctrl-C comes before the wait
         for (array, address), pinned in zip(copies, staging, strict=True):
             target = array.ctypes.data if pinned is None else pinned.ptr
             runtime.memcpyAsync(target, address, array.nbytes, runtime.memcpyDeviceToHost, self._stream.ptr)
         self._stream.synchronize()
-        self._staged = []
+        self._staged, self._is_busy = [], False
+        self._in_flight.clear()
         for (array, _), pinned in zip(copies, staging, strict=True):
             if pinned is not None:
                 ctypes.memmove(array.ctypes.data, pinned.ptr, array.nbytes)
 
-    def _launch(self, signature: Signature, grid: tuple[int, int], arguments: list[NDArray[Any]]) -> None:
-        self._kernels[signature.name](grid, (signature.threads,), tuple(arguments))
+    def _launch(self, signature: Signature, grid: tuple[int, int], arguments: list[bytes]) -> None:
+        self._is_busy = True
+        values = tuple([np.frombuffer(data, _opaque(len(data))) for data in arguments])
+        self._functions[signature.name](grid, (signature.threads,), values)
+
+
+@functools.cache
+def _opaque(nbytes: int) -> np.dtype[np.void]:
+    """CuPy has NumPy describe each field of an argument, which takes far longer than the launch itself."""
+    return np.dtype((np.void, nbytes))
+
+
+def _let_finish(in_flight: _InFlight) -> None:
+    """CuPy's pools hand out a dropped renderer's memory at once, though its uploads may still be waiting their turn."""
+    if in_flight and os.getpid() == _pid_at_first_use:
+        with contextlib.suppress(*_GPU_ERRORS):
+            in_flight[-1][0].synchronize()
 
 
 def _pinned_memory(nbytes: int) -> Any:
@@ -138,7 +164,7 @@ def _pinned_memory(nbytes: int) -> Any:
 
 
 def _load_kernels(number: int, capability: int, files: Sequence[Path]) -> dict[str, Any]:
-    if missing := [file for file in files if (number, file) not in _functions]:
+    if missing := [file for file in files if (number, file) not in _loaded]:
         architecture = nvrtc.architecture_for(capability)
         if architecture is None:
             raise CuvisError(f"NVRTC cannot compile for compute capability {capability / 10}; see `cuvis doctor`")
@@ -147,10 +173,10 @@ def _load_kernels(number: int, capability: int, files: Sequence[Path]) -> dict[s
         for file, path in zip(missing, compiled, strict=True):
             try:
                 module = cupy.RawModule(path=str(path))
-                _functions[number, file] = {name: module.get_function(name) for name in signatures(file)}
+                _loaded[number, file] = {name: module.get_function(name) for name in signatures(file)}
             except cupy.cuda.driver.CUDADriverError as error:
                 raise CuvisError(f"the driver cannot load {path} ({error}); update the NVIDIA driver") from error
-    return {name: function for file in files for name, function in _functions[number, file].items()}
+    return {name: function for file in files for name, function in _loaded[number, file].items()}
 
 
 def _refuse_after_fork() -> None:

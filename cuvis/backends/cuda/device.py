@@ -2,16 +2,17 @@
 
 import abc
 import math
-from collections.abc import Mapping, Sequence
+import struct
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from cuvis.backends.cuda.sources import Signature, signatures
+from cuvis.backends.cuda.sources import Parameter, Signature, signatures
 from cuvis.errors import CuvisError
 
 _BLOCKS_PER_MULTIPROCESSOR = 16  # several rounds of them, so that uneven blocks even out
@@ -28,9 +29,7 @@ C_TYPES: dict[str, np.dtype[Any]] = {
         "double": np.float64,
     }.items()
 }
-_RANGES = {
-    name: range(np.iinfo(dtype).min, np.iinfo(dtype).max + 1) for name, dtype in C_TYPES.items() if dtype.kind != "f"
-}
+_POINTER = struct.Struct("P")
 
 
 class OutOfDeviceMemory(CuvisError):
@@ -52,7 +51,7 @@ class Limits:
     scratch_bytes: int = 768 << 20  # what a frame may use besides its outputs: 1080p at 16 samples fits in one band
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Buffer:
     """A C-contiguous array in device memory."""
 
@@ -67,7 +66,7 @@ class Buffer:
 
     @property
     def nbytes(self) -> int:
-        return self.size * self.dtype.itemsize
+        return math.prod(self.shape) * self.dtype.itemsize
 
     @property
     def strides(self) -> tuple[int, ...]:
@@ -80,7 +79,50 @@ class Buffer:
         return part
 
 
-Argument = Buffer | NDArray[Any] | int | float | None
+Argument = Buffer | NDArray[Any] | int | None
+_Types = Mapping[str, np.dtype[Any]]
+
+
+class _Kernel(NamedTuple):
+    signature: Signature
+    packers: list[Callable[[Argument], bytes]]
+    argument_bytes: int
+
+
+def _kernel(signature: Signature, types: _Types) -> _Kernel:
+    parameters = signature.parameters
+    sizes = (_POINTER.size if one.c_type.endswith("*") else types[one.c_type].itemsize for one in parameters)
+    packers = [_packer(signature.name, parameter, types) for parameter in parameters]
+    return _Kernel(signature, packers, sum(-(-size // 8) * 8 for size in sizes))
+
+
+def _packer(kernel: str, parameter: Parameter, types: _Types) -> Callable[[Argument], bytes]:
+    """Makes the bytes that the kernel expects. CuPy checks nothing, and would pass every Python int as 64 bits."""
+    c_type = parameter.c_type
+    takes_any = c_type == "void*"
+    dtype = np.dtype(np.void) if takes_any else types[c_type.removesuffix("*")]
+
+    def refuse(value: Argument) -> NoReturn:
+        given = f"{type(value).__name__} of {value.dtype}" if isinstance(value, Buffer | np.ndarray) else value
+        raise LaunchError(f"{kernel}: `{c_type} {parameter.name}` cannot take {given}")
+
+    def pointer(value: Argument) -> bytes:
+        if isinstance(value, Buffer) and (takes_any or value.dtype == dtype):
+            return _POINTER.pack(value.address)
+        return _POINTER.pack(0) if value is None else refuse(value)
+
+    def record(value: Argument) -> bytes:
+        if isinstance(value, np.ndarray) and value.size == 1 and value.dtype == dtype:
+            return value.tobytes()
+        refuse(value)
+
+    def number(value: Argument) -> bytes:
+        try:
+            return struct.pack(dtype.char, value) if isinstance(value, int) else refuse(value)
+        except struct.error:
+            refuse(value)
+
+    return pointer if c_type.endswith("*") else number if c_type in C_TYPES else record
 
 
 class Device(abc.ABC):
@@ -91,8 +133,8 @@ class Device(abc.ABC):
         self.waits = 0
         self.launches = 0
         self.allocations = 0
-        self._types = {**C_TYPES, **structs}
-        self._signatures = {name: found for file in files for name, found in signatures(file).items()}
+        types = {**C_TYPES, **structs}
+        self._kernels = {name: _kernel(found, types) for file in files for name, found in signatures(file).items()}
 
     def allocate(self, shape: int | tuple[int, ...], dtype: DTypeLike) -> Buffer:
         """Memory whose contents are unset."""
@@ -127,47 +169,26 @@ class Device(abc.ABC):
 
     def blocks_for(self, kernel: str, threads: int) -> int:
         """For a kernel that strides over its work: as many blocks as this many threads need, or as fill the device."""
-        return min(
-            -(-threads // self._signatures[kernel].threads), _BLOCKS_PER_MULTIPROCESSOR * self.limits.multiprocessors
-        )
+        needed = -(-threads // self._kernels[kernel].signature.threads)
+        return min(needed, _BLOCKS_PER_MULTIPROCESSOR * self.limits.multiprocessors)
 
     def launch(self, kernel: str, grid: int | tuple[int, int], *arguments: Argument) -> None:
         """Queues a kernel. A struct is passed by value, as an array of one element. An empty grid does nothing."""
-        signature = self._signatures[kernel]
+        signature, packers, nbytes = self._kernels[kernel]
         x, y = (grid, 1) if isinstance(grid, int) else grid
-        if len(arguments) != len(signature.parameters):
-            raise LaunchError(f"{kernel} takes {len(signature.parameters)} arguments, not {len(arguments)}")
-        packed, nbytes = [], 0
-        for parameter, value in zip(signature.parameters, arguments, strict=True):
-            if (data := self._pack(parameter.c_type, value)) is None:
-                given = f"{type(value).__name__} of {value.dtype}" if isinstance(value, Buffer | np.ndarray) else value
-                raise LaunchError(f"{kernel}: `{parameter.c_type} {parameter.name}` cannot take {given}")
-            packed.append(data)
-            nbytes += -(-data.nbytes // 8) * 8
-        if not (0 <= x <= self.limits.grid[0] and 0 <= y <= self.limits.grid[1]):
-            raise LaunchError(f"{kernel}: a grid of {(x, y)} is outside the device's limit of {self.limits.grid}")
-        if signature.threads > self.limits.threads_per_block:
+        limits = self.limits
+        if len(arguments) != len(packers):
+            raise LaunchError(f"{kernel} takes {len(packers)} arguments, not {len(arguments)}")
+        packed = [pack(value) for pack, value in zip(packers, arguments, strict=True)]
+        if not (0 <= x <= limits.grid[0] and 0 <= y <= limits.grid[1]):
+            raise LaunchError(f"{kernel}: a grid of {(x, y)} is outside the device's limit of {limits.grid}")
+        if signature.threads > limits.threads_per_block:
             raise LaunchError(f"{kernel}: {signature.threads} threads in a block are more than the device allows")
-        if nbytes > self.limits.argument_bytes:
-            raise LaunchError(f"{kernel}: the arguments take more than {self.limits.argument_bytes} bytes")
+        if nbytes > limits.argument_bytes:
+            raise LaunchError(f"{kernel}: the arguments take more than {limits.argument_bytes} bytes")
         if x and y:  # CuPy would run an empty grid as one block
             self.launches += 1
             self._launch(signature, (x, y), packed)
-
-    def _pack(self, c_type: str, value: Argument) -> NDArray[Any] | None:
-        """The bytes that the kernel expects. CuPy checks nothing, and would pass every Python int as 64 bits."""
-        if c_type[-1] == "*":
-            if value is None:
-                return np.zeros(1, np.uint64)
-            if isinstance(value, Buffer) and (c_type == "void*" or value.dtype == self._types[c_type[:-1]]):
-                return np.array([value.address], np.uint64)
-            return None
-        dtype = self._types[c_type]
-        if isinstance(value, np.ndarray):
-            return value.reshape(1) if value.size == 1 and (value.dtype is dtype or value.dtype == dtype) else None
-        if isinstance(value, int):
-            return np.array([value], dtype) if value in _RANGES.get(c_type, ()) else None
-        return np.array([value], dtype) if isinstance(value, float) and dtype.kind == "f" else None
 
     def export(self, buffer: Buffer) -> Any:
         """A buffer as the array that callers get, which shares its memory."""
@@ -207,7 +228,7 @@ class Device(abc.ABC):
     def _download(self, copies: list[tuple[NDArray[Any], int]]) -> None: ...
 
     @abc.abstractmethod
-    def _launch(self, signature: Signature, grid: tuple[int, int], arguments: list[NDArray[Any]]) -> None: ...
+    def _launch(self, signature: Signature, grid: tuple[int, int], arguments: list[bytes]) -> None: ...
 
 
 def out_of_memory(nbytes: int, free: int) -> OutOfDeviceMemory:

@@ -41,7 +41,9 @@ class Frames:
             some = jobs[first : first + cut.jobs_at_once]
             batch = upload(some)
             product.prepare(self._scratch, len(some), most_rows)
-            visibility = Visibility(self._device, self._scratch, monitor, batch, most_rows, peeled=product.rounds != 1)
+            visibility = Visibility(
+                self._device, self._scratch, monitor, batch, product.layers, most_rows, peeled=product.rounds != 1
+            )
             kind = (product.width, product.height, product.samples, len(some), batch.cluster_count.bit_length())
             visibility.slices = self._slices.get(kind, 1)
             for band in bands:

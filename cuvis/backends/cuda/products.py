@@ -7,11 +7,11 @@ import numpy as np
 from cuvis.backends.cuda import arrays
 from cuvis.backends.cuda.device import Buffer, Device
 from cuvis.backends.cuda.monitor import Monitor
-from cuvis.backends.cuda.records import CONSTANTS, PASS_SAMPLES, TILE_SIDE, make, parts
+from cuvis.backends.cuda.records import CONSTANTS, PASS_SAMPLES, TILE_SIDE, changed, make, parts
 from cuvis.backends.cuda.scratch import Scratch
 from cuvis.backends.cuda.tables import Batch
 from cuvis.pipeline import records
-from cuvis.pipeline.job import Job, Records
+from cuvis.pipeline.job import PICTURES, Job, Records
 
 _SURFACE_LABELS = frozenset({"normal", "albedo", "uv"})
 _FLOW_LABELS = frozenset({"flow", "flow_visible"})
@@ -29,11 +29,11 @@ class Product:
     def __init__(self, device: Device, monitor: Monitor, view: Records) -> None:
         self._device, self._monitor = device, monitor
         self.width, self.height, self.samples = (view[name].item() for name in ("width", "height", "samples"))
-        self._layers = min(self.samples, PASS_SAMPLES)
+        self.layers = min(self.samples, PASS_SAMPLES)  # the most in a pass
 
     def pixel_bytes(self) -> int:
         """The working memory that a pixel needs, keys included."""
-        return self._layers * _KEY_BYTES * (1 if self.rounds == 1 else 2)
+        return self.layers * _KEY_BYTES * (1 if self.rounds == 1 else 2)
 
     def prepare(self, scratch: Scratch, job_count: int, most_rows: int) -> None:
         pass
@@ -47,7 +47,7 @@ class Product:
     def after_pass(self, record: Records, outputs: dict[str, Buffer]) -> None:
         pass
 
-    def _pixel_grid(self, record: Records, rows: str = "rows") -> tuple[int, int]:
+    def _pixel_grid(self, record: Records, rows: str) -> tuple[int, int]:
         strips = parts(record[rows].item(), CONSTANTS["kStripRows"])
         return parts(self.width, TILE_SIDE) * strips, record["job_count"].item()
 
@@ -58,11 +58,11 @@ class Picture(Product):
         super().__init__(device, monitor, view)
         self.rounds = None if view["blending"].item() else 1
         self.apron = int(view["filter"].item() != records.CONSTANTS["kFilterBox"])
-        self._color_layers = self._layers if self.apron else 1
+        self._color_layers = self.layers if self.apron else 1
         self._kernel = "shade_plain" if all(map(_is_plain, jobs)) else "shade_general"
 
     def pixel_bytes(self) -> int:
-        transmittance = 0 if self.rounds else 4 * self._layers
+        transmittance = 0 if self.rounds else 4 * self.layers
         sums = _COLOR_BYTES + 4 if self.samples > PASS_SAMPLES else 0
         return super().pixel_bytes() + _COLOR_BYTES * self._color_layers + transmittance + sums
 
@@ -73,13 +73,13 @@ class Picture(Product):
         self._film = make(
             "Film",
             colors=floats("colors", 4 * self._color_layers),
-            transmittance=floats("transmittance", self._layers, self.rounds is None),
+            transmittance=floats("transmittance", self.layers, self.rounds is None),
             sums=floats("sums", 4, self.samples > PASS_SAMPLES),
             weights=floats("weights", 1, self.samples > PASS_SAMPLES),
         )
 
     def after_round(self, record: Records, outputs: dict[str, Buffer]) -> None:
-        self._device.launch(self._kernel, self._pixel_grid(record), record, self._film)
+        self._device.launch(self._kernel, self._pixel_grid(record, "rows"), record, self._film)
         self._monitor.lap("shade")
 
     def after_pass(self, record: Records, outputs: dict[str, Buffer]) -> None:
@@ -99,9 +99,12 @@ class Labels(Product):
     targets: Batch | None = None
     target_ids: Buffer | None = None
 
+    def __init__(self, device: Device, monitor: Monitor, jobs: Sequence[Job]) -> None:
+        super().__init__(device, monitor, jobs[0].view)
+
     def after_pass(self, record: Records, outputs: dict[str, Buffer]) -> None:
-        arguments = (self._pixel_grid(record), record, make("Outputs", **outputs))
-        if outputs.keys() - _SURFACE_LABELS - _FLOW_LABELS:
+        arguments = (self._pixel_grid(record, "kept_rows"), record, make("Outputs", **outputs))
+        if outputs.keys() - PICTURES - _SURFACE_LABELS - _FLOW_LABELS:
             self._device.launch("label_geometry", *arguments)
         if outputs.keys() & _SURFACE_LABELS:
             self._device.launch("label_surface", *arguments)
@@ -109,6 +112,29 @@ class Labels(Product):
             assert self.targets is not None
             self._device.launch("label_flow", *arguments, self.targets.jobs, self.target_ids)
         self._monitor.lap("resolve")
+
+
+class LabelledPicture(Picture):
+    """A sharp picture whose last layer is the pixel's centre, for its labels. With one sample, that is its own."""
+
+    #: Set for each batch.
+    label_jobs: Batch
+
+    def __init__(self, device: Device, monitor: Monitor, jobs: Sequence[Job]) -> None:
+        super().__init__(device, monitor, jobs)
+        self.labels = Labels(device, monitor, jobs)
+        self._shaded_layers = self.samples
+        if self.samples > 1:
+            self.samples = self.layers = self.samples + 1
+
+    def after_round(self, record: Records, outputs: dict[str, Buffer]) -> None:
+        super().after_round(changed(record, layers=self._shaded_layers), outputs)
+
+    def after_pass(self, record: Records, outputs: dict[str, Buffer]) -> None:
+        super().after_pass(changed(record, layers=self._shaded_layers), outputs)
+        layer_bytes = _KEY_BYTES * record["job_count"].item() * record["rows"].item() * self.width
+        centres = record["keys"].item() + (self.layers - 1) * layer_bytes
+        self.labels.after_pass(changed(record, jobs=self.label_jobs.jobs, keys=centres, layers=1), outputs)
 
 
 class Hits(Product):
@@ -123,4 +149,4 @@ class Hits(Product):
             arrays.check_indices(self._device, self._unchecked, 0, self._vertex_count, status)
 
     def after_round(self, record: Records, outputs: dict[str, Buffer]) -> None:
-        self._device.launch("resolve_hits", self._pixel_grid(record), record, self.rounds, *outputs.values())
+        self._device.launch("resolve_hits", self._pixel_grid(record, "rows"), record, self.rounds, *outputs.values())

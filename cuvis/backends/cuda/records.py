@@ -30,5 +30,11 @@ def assign(record: Records, **fields: Any) -> None:
         record[name] = value.address if isinstance(value, Buffer) else 0 if value is None else value
 
 
+def changed(record: Records, **fields: Any) -> Records:
+    copy = np.frombuffer(bytearray(record.tobytes()), record.dtype)  # many times quicker than record.copy()
+    assign(copy, **fields)
+    return copy
+
+
 def parts(total: int, each: int) -> int:
     return -(-total // each)

@@ -162,11 +162,11 @@ class SimDevice(Device):
         for array, address in copies:
             ctypes.memmove(array.ctypes.data, address, array.nbytes)
 
-    def _launch(self, signature: Signature, grid: tuple[int, int], arguments: list[NDArray[Any]]) -> None:
+    def _launch(self, signature: Signature, grid: tuple[int, int], arguments: list[bytes]) -> None:
         sizes = parameter_sizes(signature, self._build)
-        if (given := [argument.nbytes for argument in arguments]) != sizes:
+        if (given := list(map(len, arguments))) != sizes:
             raise LaunchError(f"{signature.name}: its parameters have sizes {sizes}, but Python packed {given}")
-        pointers = (ctypes.c_void_p * len(arguments))(*(argument.ctypes.data for argument in arguments))
+        pointers = (ctypes.c_char_p * len(arguments))(*arguments)
         self.run(signature, grid, signature.threads, ctypes.addressof(pointers))
 
 

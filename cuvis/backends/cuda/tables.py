@@ -13,7 +13,7 @@ from cuvis.backends.cuda.records import STRUCTS, make
 from cuvis.backends.cuda.scratch import Scratch
 from cuvis.backends.cuda.store import Store
 from cuvis.pipeline.job import ClipJob, Floats, Job, Records
-from cuvis.pipeline.records import JOB, VIEW
+from cuvis.pipeline.records import JOB
 
 _ALIGNMENT = 16
 _KEPT_PATTERNS = 6
@@ -56,21 +56,24 @@ class _Parcel:
 class Tables:
     def __init__(self, device: Device, scratch: Scratch, store: Store) -> None:
         self._device, self._scratch, self._store = device, scratch, store
-        self._patterns: dict[int, tuple[Floats, Buffer]] = {}  # by the array's identity, the last used last
+        # By the identity of the arrays, which are kept so that no others take it; the last used last.
+        self._patterns: dict[tuple[int, ...], tuple[object, Buffer]] = {}
 
     def upload(self, jobs: Sequence[Job], name: str) -> Batch:
         """The batch is good until another of the same name is uploaded."""
         store = self._store
         records = np.zeros(len(jobs), JOB)
-        records["view"] = np.frombuffer(b"".join(job.view.tobytes() for job in jobs), VIEW)
+        records["view"] = _joined([job.view for job in jobs])
         records["forms"], records["textures"] = store.forms.resident().address, store.textures.resident().address
         records["srgb_to_linear"] = store.srgb_to_linear.address
-        fields = ("items", "draws", "poses", "materials", "layers")
+        fields = ("items", "draws", "poses", "materials")
         tables = {field: [getattr(job, field) for job in jobs] for field in fields}
         tables["lights"] = [self._lights(job) for job in jobs]
+        tables["layers"] = [_joined([one.layers for one in _samplers(job)]) for job in jobs]
+        patterns = [self._resident(*(one.patterns for one in _samplers(job))) for job in jobs]
         cluster_counts = store.forms.rows["cluster_count"]
         clusters = [cluster_counts[job.poses["form"][job.draws["pose_begin"]]] for job in jobs]
-        return self._send(name, records, tables, [job.patterns for job in jobs], clusters)
+        return self._send(name, records, tables, patterns, clusters)
 
     def upload_clip(self, job: ClipJob, clip: Buffer, triangles: Buffer) -> Batch:
         records = np.zeros(1, JOB)
@@ -79,14 +82,14 @@ class Tables:
         form = make("Form", vertices=clip, triangles=triangles, triangle_count=triangles.shape[0])
         tables = {"forms": [form], "items": [items], "draws": [draws], "layers": [job.layers]}
         clusters, _ = packing.cluster_counts(triangles.shape[0])
-        return self._send("jobs", records, tables, [job.patterns], [np.array([clusters])])
+        return self._send("jobs", records, tables, [self._resident(job.patterns)], [np.array([clusters])])
 
     def _send(
         self,
         name: str,
         records: Records,
         tables: dict[str, list[Records]],
-        patterns: list[Floats],
+        patterns: list[Buffer],
         clusters: list[NDArray[Any]],
     ) -> Batch:
         """`tables` and `patterns` are what the records point to, and `clusters` the count in each draw, by job."""
@@ -101,15 +104,12 @@ class Tables:
         buffer = self._scratch.get(name, (parcel.nbytes,), np.uint8, spare=True)
         for field, by_job in offsets.items():
             records[field] = [buffer.address + offset for offset in by_job]
-        resident_patterns = [self._resident(table) for table in patterns]
-        records["patterns"] = [table.address for table in resident_patterns]
+        records["patterns"] = [table.address for table in patterns]
         parcel.send(self._device, buffer)
 
         masked = any(items["alpha_cutoff"].any() for items in tables["items"])
         jobs, runs_buffer, first_buffer = (buffer.part(*place) for place in own)
-        return Batch(
-            records["view"], jobs, runs_buffer, first_buffer, int(first_clusters[-1]), masked, resident_patterns
-        )
+        return Batch(records["view"], jobs, runs_buffer, first_buffer, int(first_clusters[-1]), masked, patterns)
 
     def _lights(self, job: Job) -> Records:
         lights = job.lights.copy() if job.shadow_maps else job.lights
@@ -117,9 +117,21 @@ class Tables:
             lights["shadow_map"][light] = self._device.borrow(shadow_map, "a shadow map")[0].address
         return lights
 
-    def _resident(self, table: Floats) -> Buffer:
-        entry = self._patterns.pop(id(table), None) or (table, self._device.put(table))
-        self._patterns[id(table)] = entry
+    def _resident(self, *tables: Floats) -> Buffer:
+        """The tables, one after the other."""
+        key = tuple(map(id, tables))
+        entry = self._patterns.pop(key, None) or (tables, self._device.put(np.concatenate(tables)))
+        self._patterns[key] = entry
         if len(self._patterns) > _KEPT_PATTERNS:
             del self._patterns[next(iter(self._patterns))]
         return entry[1]
+
+
+def _samplers(job: Job) -> tuple[Job, ...]:
+    """The jobs whose layers are drawn for this one: see `LabelledPicture`."""
+    return (job, job.labels) if job.labels is not None and len(job.layers) > 1 else (job,)
+
+
+def _joined(tables: list[Records]) -> Records:
+    """As bytes, which is many times quicker than as records."""
+    return tables[0] if len(tables) == 1 else np.frombuffer(b"".join([t.tobytes() for t in tables]), tables[0].dtype)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cuvis.backends.cuda import plan
 from cuvis.backends.cuda.device import Buffer, Device, LaunchError
 from cuvis.backends.cuda.monitor import Monitor
-from cuvis.backends.cuda.records import CONSTANTS, FILL, PASS_SAMPLES, STATUS, STRUCTS, WARP_LANES, assign, make, parts
+from cuvis.backends.cuda.records import CONSTANTS, FILL, STATUS, STRUCTS, WARP_LANES, assign, make, parts
 from cuvis.backends.cuda.scratch import Scratch
 from cuvis.backends.cuda.tables import Batch
 from cuvis.pipeline import records
@@ -34,19 +34,27 @@ class Visibility:
     """The working memory of one batch. `record` is the struct Pass as the next launch gets it."""
 
     def __init__(
-        self, device: Device, scratch: Scratch, monitor: Monitor, batch: Batch, most_rows: int, *, peeled: bool
+        self,
+        device: Device,
+        scratch: Scratch,
+        monitor: Monitor,
+        batch: Batch,
+        most_layers: int,
+        most_rows: int,
+        *,
+        peeled: bool,
     ) -> None:
         self._device, self._scratch, self._monitor, self._batch = device, scratch, monitor, batch
         self.slices = 1
         view, self._job_count = batch.views[0], len(batch.views)
         self._width = int(view["width"])
-        self._kind = "blurred" if view["stochastic"] else "sharp"
-        # Only blurred triangles can be delicate without a mask.
+        self._kind = "stochastic" if view["stochastic"] else "sharp"
+        # Only stochastic triangles can be delicate without a mask.
         self._variants = ("", "_delicate") if batch.masked or view["stochastic"] else ("",)
         unbounded = view["projection"] == records.CONSTANTS["kClipSpace"]
         self._waves = 1 if unbounded else plan.wave_count(batch.cluster_count // self._job_count)
 
-        samples = (self._job_count, min(int(view["samples"]), PASS_SAMPLES), most_rows, self._width)
+        samples = (most_layers, self._job_count, most_rows, self._width)
         job_tiles = math.prod(plan.tile_counts(self._width, most_rows))
         tiles, triangle_bytes = self._job_count * job_tiles, CONSTANTS[f"k{self._kind.title()}Bytes"]
         self._capacity = room = plan.queue_capacity(scratch.budget(), batch.cluster_count, job_tiles, triangle_bytes)
@@ -88,7 +96,7 @@ class Visibility:
         tiles_x, tiles_y = self._tiles
         assign(self.record, **band._asdict(), first_layer=first_layer, layers=layers, tiles_x=tiles_x, tiles_y=tiles_y)
         self._monitor.start()
-        self._device.fill(self._keys.part(0, (self._job_count, layers, band.rows, self._width), np.uint64), _EMPTY_BYTE)
+        self._device.fill(self._keys.part(0, (layers, self._job_count, band.rows, self._width), np.uint64), _EMPTY_BYTE)
         self._device.fill(self._tile_counts, 0)
         self._monitor.lap("raster")
 
