@@ -186,7 +186,7 @@ def _machine(renderer: Renderer) -> Iterator[tuple[str, str]]:
     yield "cuvis", f"{cuvis.__version__}, Python {platform.python_version()}, NumPy {np.__version__}"
     yield "system", platform.platform()
     yield "processor", f"{_processor()}, {usable_cores()} usable cores"
-    detail = probe().detail if renderer.backend == "cuda" else getattr(renderer._stage.backend, "describe", str)()
+    detail = probe().detail if renderer.backend == "cuda" else getattr(renderer._scene.backend, "describe", str)()
     yield "backend", f"{renderer.backend}: {detail}" if detail else renderer.backend
 
 

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import click
 
+from cuvis import options
 from cuvis.errors import CuvisError
-from cuvis.pipeline import options
 
 from . import parameters as kind
 from .inputs import complete_input

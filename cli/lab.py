@@ -11,7 +11,7 @@ import cuvis.lab
 from cuvis import limits
 from cuvis.errors import CuvisError
 from cuvis.lab.catalog import DEFAULT_SIZE, STUDIES
-from cuvis.pipeline.options import BACKENDS
+from cuvis.options import BACKENDS
 
 from . import console, parameters
 from .inputs import complete_input, find_input, load_input

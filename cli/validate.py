@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from cuvis.errors import CuvisError
-from cuvis.pipeline.options import BACKENDS
+from cuvis.options import BACKENDS
 
 from . import console
 from .parameters import Name

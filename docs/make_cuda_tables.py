@@ -80,7 +80,7 @@ def workloads(bunny: Path, sponza: Path) -> Iterable[tuple[str, cuvis.Scene, cuv
 def steady_counts(scene: cuvis.Scene, camera: cuvis.Camera) -> dict[str, Counter[str]]:
     """By stage, for a frame in which no queue overflows."""
     renderer = cuvis.Renderer(scene, backend="cuda-sim")
-    backend: Any = renderer._stage.backend
+    backend: Any = renderer._scene.backend
     while True:
         backend.device.stage_counts.clear()
         waits = backend.device.waits

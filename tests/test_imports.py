@@ -10,12 +10,11 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 
-# A module may import from its own layer and those before it. The longest name that matches decides.
+# A module may import from its own layer and those before it.
 LAYERS = [
-    ["errors", "limits", "cuda_kernels", "pipeline.options"],
+    ["errors", "limits", "cuda_kernels", "options"],
     ["scene"],
     ["formats"],
-    ["pipeline.records", "pipeline.job"],
     ["backends"],
     ["pipeline"],
     ["batch", "diagnostics", "lab"],
@@ -30,8 +29,8 @@ FILES = {
 
 
 def layer(module):
-    matches = [name for name in LAYER_OF if f"{module}.".startswith(f"{name}.")]
-    return LAYER_OF[max(matches, key=len)] if matches else LAYER_OF["cuvis.batch"]  # cuvis itself exports all below
+    folder = ".".join(module.split(".")[:2])
+    return LAYER_OF["cuvis.batch" if folder == "cuvis" else folder]  # cuvis itself exports all below
 
 
 def imports(module):

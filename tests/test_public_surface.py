@@ -12,7 +12,7 @@ from cuvis.cli import main
 
 import cuvis
 import cuvis.lab
-from cuvis.pipeline import options
+from cuvis import options
 from cuvis.scene.optics import CameraChanges, CameraOptions
 
 PINNED = Path(__file__).with_name("public_surface.txt")

@@ -1,4 +1,4 @@
-// The records that cross from Python into kernels. cuvis/pipeline/records.py reads this file to make its NumPy
+// The records that cross from Python into kernels. cuvis/backends/records.py reads this file to make its NumPy
 // types, so keep to plain structs with one field a line, and to integer constants.
 //
 // View space is (x, y, depth): x / depth and y / depth (orthographic: x and y) are pixels right and down from the

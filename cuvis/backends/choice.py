@@ -6,7 +6,7 @@ from cuvis import limits
 from cuvis.backends import cuda
 from cuvis.backends.interface import Backend
 from cuvis.errors import CuvisError, CuvisWarning
-from cuvis.pipeline.options import BACKENDS
+from cuvis.options import BACKENDS
 from cuvis.scene import checks
 
 _said: set[str] = set()

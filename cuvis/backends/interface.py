@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from cuvis.pipeline.job import ClipJob, Form, Job, Records, Resident, Stats
+from cuvis.backends.job import ClipJob, Form, Job, Records, Resident, Stats
 
 Progress = Callable[[float], None]
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cuvis.pipeline.job import ClipJob, Floats, Form, Records
-from cuvis.pipeline.records import CONSTANTS, DRAW, ITEM
+from cuvis.backends.job import ClipJob, Floats, Form, Records
+from cuvis.backends.records import CONSTANTS, DRAW, ITEM
 from cuvis.scene.color import srgb_to_linear
 
 CLUSTER_SIZE = CONSTANTS["kClusterSize"]

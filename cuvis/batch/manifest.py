@@ -12,7 +12,7 @@ from cuvis.errors import CuvisError
 from cuvis.formats.access import read_file
 from cuvis.formats.json_text import read_json
 from cuvis.formats.staging import write_files
-from cuvis.pipeline.options import BACKENDS
+from cuvis.options import BACKENDS
 from cuvis.scene.camera import Camera
 
 NAME = "manifest.json"

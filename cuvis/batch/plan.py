@@ -19,7 +19,7 @@ from cuvis.batch.takes import DEFAULT_FPS, Take, Views
 from cuvis.errors import CuvisError, CuvisWarning
 from cuvis.formats.saving import Encoding, Formats
 from cuvis.formats.staging import check_writable
-from cuvis.pipeline.options import BACKENDS, OUTPUTS
+from cuvis.options import BACKENDS, OUTPUTS
 from cuvis.pipeline.renderer import Renderer
 from cuvis.pipeline.settings import Settings
 from cuvis.pipeline.shots import is_blurred, sample_count

@@ -16,7 +16,7 @@ from cuvis.errors import CuvisError, unknown_name
 from cuvis.formats.png import encode_depth_png, encode_id_png, encode_png
 from cuvis.formats.previews import PICTURES, preview
 from cuvis.formats.staging import check_writable, write_files
-from cuvis.pipeline.options import OUTPUTS
+from cuvis.options import OUTPUTS
 from cuvis.scene import checks
 
 _HOLDS: dict[str, Sequence[str]] = {

@@ -8,15 +8,14 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cuvis import limits
+from cuvis import limits, options
 from cuvis.backends.choice import open_backend
 from cuvis.backends.host import gpu_of, is_on_gpu
 from cuvis.backends.interface import Backend, DeviceBackend
+from cuvis.backends.job import ClipJob, Resident
+from cuvis.backends.records import CONSTANTS
 from cuvis.errors import CuvisError
-from cuvis.pipeline import options
 from cuvis.pipeline.guard import Guard
-from cuvis.pipeline.job import ClipJob, Resident
-from cuvis.pipeline.records import CONSTANTS
 from cuvis.pipeline.sampling import STANDARD_OFFSETS, standard_patterns
 from cuvis.pipeline.views import view_record
 from cuvis.scene import checks

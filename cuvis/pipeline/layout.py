@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cuvis import limits
+from cuvis.backends.job import Records
+from cuvis.backends.records import CONSTANTS, DRAW, ITEM, POSE
 from cuvis.errors import CuvisError
 from cuvis.pipeline import boxes
-from cuvis.pipeline.job import Records
 from cuvis.pipeline.materials import Materials
-from cuvis.pipeline.records import CONSTANTS, DRAW, ITEM, POSE
 from cuvis.pipeline.shapes import FAR_EXTENTS, ZERO, Shape, Shapes
 from cuvis.pipeline.track_set import TrackSet
 from cuvis.scene.checks import Doubles

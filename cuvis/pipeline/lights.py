@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cuvis.backends.job import Job, Records
+from cuvis.backends.records import CONSTANTS, LIGHT
 from cuvis.pipeline import boxes
-from cuvis.pipeline.job import Job, Records
 from cuvis.pipeline.layout import Layout, copied
 from cuvis.pipeline.motion import still_tables
-from cuvis.pipeline.records import CONSTANTS, LIGHT
 from cuvis.pipeline.sampling import standard_patterns
 from cuvis.pipeline.views import default_near, frustum_fields, sight_from, view_record
 from cuvis.scene.checks import Doubles

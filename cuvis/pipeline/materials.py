@@ -8,9 +8,9 @@ import numpy as np
 
 from cuvis.backends.cpu.machine import usable_cores
 from cuvis.backends.interface import Backend
-from cuvis.pipeline.job import Records
+from cuvis.backends.job import Records
+from cuvis.backends.records import CONSTANTS, MATERIAL, TEXTURE
 from cuvis.pipeline.mipmaps import Chain, mip_chain
-from cuvis.pipeline.records import CONSTANTS, MATERIAL, TEXTURE
 from cuvis.pipeline.shapes import Drawable
 from cuvis.scene.geometry import Mesh
 from cuvis.scene.material import TEXTURE_SLOTS, WRAPS, LazyImage, Material, Texture

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cuvis.backends.job import Records
+from cuvis.backends.records import DRAW, POSE
 from cuvis.pipeline import boxes
 from cuvis.pipeline.chords import Goal, Screen
-from cuvis.pipeline.job import Records
 from cuvis.pipeline.layout import Layout, copied, place, set_winding
-from cuvis.pipeline.records import DRAW, POSE
 from cuvis.pipeline.sampling import Smear
 from cuvis.pipeline.segments import Cutter, Group
 from cuvis.pipeline.views import Sight, aim

@@ -6,14 +6,15 @@ from dataclasses import asdict
 import numpy as np
 
 from cuvis.backends.interface import Progress
+from cuvis.backends.job import PICTURES, Job, Resident, Stats
+from cuvis.backends.records import CONSTANTS
+from cuvis.options import LABEL_OUTPUTS
 from cuvis.pipeline.frame import Frame
-from cuvis.pipeline.job import PICTURES, Job, Resident, Stats
 from cuvis.pipeline.lights import SHADOW_SIZE
-from cuvis.pipeline.options import LABEL_OUTPUTS
-from cuvis.pipeline.records import CONSTANTS
+from cuvis.pipeline.prepared import PreparedScene
+from cuvis.pipeline.sampling import standard_patterns_and_centre
 from cuvis.pipeline.settings import Settings
 from cuvis.pipeline.shots import Shot, is_blurred, sample_count
-from cuvis.pipeline.stage import Stage
 from cuvis.scene.camera import Camera
 
 #: A camera, and the one that its flow runs to if that is another.
@@ -50,8 +51,8 @@ class _Meter:
 class Passes:
     """One call of `render` or `render_many`."""
 
-    def __init__(self, stage: Stage, views: Sequence[Viewpoint], settings: Settings) -> None:
-        self._stage, self._views, self._settings = stage, views, settings
+    def __init__(self, scene: PreparedScene, views: Sequence[Viewpoint], settings: Settings) -> None:
+        self._scene, self._views, self._settings = scene, views, settings
         self._stats = Stats() if settings.stats else None
         outputs = settings.outputs
         self._pictures = [name for name in outputs if name in PICTURES]
@@ -66,7 +67,7 @@ class Passes:
         self._picture_cost = width * height * sample_count(settings, blurred) if self._pictures else 0
         self._sharp_cost = width * height * sample_count(settings, False) if draws_sharp else 0
         self._label_cost = width * height if self._labels else 0
-        self._shadow_cost = SHADOW_SIZE**2 // 4 if lit and stage.needs_shadow_maps(settings.time) else 0
+        self._shadow_cost = SHADOW_SIZE**2 // 4 if lit and scene.needs_shadow_maps(settings.time) else 0
         total = self._shadow_cost + len(views) * (self._picture_cost + self._sharp_cost + self._label_cost)
         self._meter = _Meter(settings.progress, total)
 
@@ -82,7 +83,7 @@ class Passes:
     def _batch_size(self) -> int:
         if self._settings.on_device:
             return len(self._views)
-        layout = self._stage.solid
+        layout = self._scene.solid
         size = max(1, _BATCH_ITEMS // max(1, len(layout.rows)))
         timed = any(camera.shutter or camera.readout for camera, _ in self._views)
         return min(size, _BATCH_DEFORMED_VIEWS) if timed and layout.movers.deforming else size
@@ -97,16 +98,16 @@ class Passes:
         return arrays
 
     def _draw_batch(self, views: Sequence[Viewpoint]) -> dict[str, Resident]:
-        stage, settings = self._stage, self._settings
-        stage.shapes.release()
-        if self._shadow_cost and stage.needs_shadow_maps(settings.time):
-            stage.lighting(settings.time, self._meter.step(self._shadow_cost))
-        shots = [Shot(stage, camera, settings.time) for camera, _ in views]
+        scene, settings = self._scene, self._settings
+        scene.shapes.release()
+        if self._shadow_cost and scene.needs_shadow_maps(settings.time):
+            scene.lighting(settings.time, self._meter.step(self._shadow_cost))
+        shots = [Shot(scene, camera, settings.time) for camera, _ in views]
         arrays: dict[str, Resident] = {}
 
         def draw(jobs: list[Job], outputs: Sequence[str], cost: int) -> dict[str, Resident]:
             stats, progress = None if arrays else self._stats, self._meter.step(len(jobs) * cost)
-            return stage.backend.draw(jobs, outputs, stats, progress, resident=settings.on_device)
+            return scene.backend.draw(jobs, outputs, stats, progress, resident=settings.on_device)
 
         labels = []
         if self._label_cost:
@@ -115,7 +116,8 @@ class Passes:
             jobs = [shot.picture(settings, pinhole=False) for shot in shots]
             if labels and self._can_share_raster(jobs):
                 for job, own in zip(jobs, labels, strict=True):
-                    job.labels = own
+                    both = standard_patterns_and_centre(len(job.layers))
+                    job.labels, job.layers, job.patterns = own, both.layers, both.table
                 labels = []
                 arrays |= draw(jobs, self._pictures + self._labels, self._picture_cost + self._label_cost)
             else:
@@ -128,7 +130,7 @@ class Passes:
         return arrays
 
     def _can_share_raster(self, pictures: list[Job]) -> bool:
-        stage, settings = self._stage, self._settings
-        if not stage.backend.shares_raster or stage.solid.blending or settings.style != "solid" or settings.stats:
+        scene, settings = self._scene, self._settings
+        if not scene.backend.shares_raster or scene.solid.blending or settings.style != "solid" or settings.stats:
             return False
         return all(len(job.layers) < CONSTANTS["kPassSamples"] and not job.view["stochastic"][0] for job in pictures)

@@ -11,8 +11,8 @@ from cuvis.errors import CuvisError
 from cuvis.pipeline.frame import Frame
 from cuvis.pipeline.guard import Guard
 from cuvis.pipeline.passes import Passes
+from cuvis.pipeline.prepared import PreparedScene
 from cuvis.pipeline.settings import RenderOptions, Settings
-from cuvis.pipeline.stage import Stage
 from cuvis.scene import checks
 from cuvis.scene.camera import Camera
 from cuvis.scene.keyframes import Keyframes
@@ -34,12 +34,12 @@ class Renderer:
             raise CuvisError(f"scene must be a cuvis.Scene, not {checks.shown(scene)}; {hint}")
         opened = open_backend(backend, threads)
         self._guard = Guard()
-        self._stage = self._guard.run(lambda: Stage(scene, opened, None if threads is None else int(threads)))
+        self._scene = self._guard.run(lambda: PreparedScene(scene, opened, None if threads is None else int(threads)))
 
     @property
     def backend(self) -> str:
         """The name of the backend in use."""
-        return self._stage.backend.name
+        return self._scene.backend.name
 
     def render(
         self,
@@ -132,7 +132,7 @@ class Renderer:
         item's own, with its animation. `normals` is (V, 3); without it the mesh keeps the normals that it has. With
         "cuda", `positions` and `normals` may be arrays on the GPU.
         """
-        self._guard.run(lambda: self._stage.update(index, positions, normals, transform))
+        self._guard.run(lambda: self._scene.update(index, positions, normals, transform))
 
     def _draw(self, cameras: list[Camera], flow_cameras: list[Any], settings: Settings, *, many: bool) -> Frame:
         for target in flow_cameras:
@@ -141,7 +141,7 @@ class Renderer:
         if settings.on_device and self.backend != "cuda":
             raise CuvisError(f"on_device needs the 'cuda' backend, but this renderer uses {self.backend!r}")
         views = list(zip(cameras, flow_cameras, strict=True))
-        return self._guard.run(lambda: Passes(self._stage, views, settings).draw(many=many))
+        return self._guard.run(lambda: Passes(self._scene, views, settings).draw(many=many))
 
     def __repr__(self) -> str:
         return f"<cuvis.Renderer on {self.backend}>"

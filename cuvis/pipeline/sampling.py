@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cuvis.pipeline.job import Floats, Records
-from cuvis.pipeline.records import CONSTANTS, LAYER
+from cuvis.backends.job import Floats, Records
+from cuvis.backends.records import CONSTANTS, LAYER
 from cuvis.pipeline.sequence import unit_points
 from cuvis.scene.checks import Doubles
 
@@ -67,6 +67,14 @@ def standard_patterns(samples: int) -> Patterns:
     table = np.zeros((samples, CONSTANTS["kPatternRows"], 1), np.float32)
     table[:, _OFFSET, 0] = np.array(STANDARD_OFFSETS[samples]) / 16
     return _padded(table)
+
+
+@lru_cache(maxsize=len(STANDARD_OFFSETS))
+def standard_patterns_and_centre(samples: int) -> Patterns:
+    """For a picture that is drawn with its labels: their sample is the last layer."""
+    if samples == 1:
+        return standard_patterns(1)
+    return _padded(np.concatenate([standard_patterns(count).table[..., :1] for count in (samples, 1)]))
 
 
 @lru_cache(maxsize=8)

@@ -5,9 +5,8 @@ from typing import Any, TypedDict
 
 from numpy.typing import ArrayLike
 
-from cuvis import limits
+from cuvis import limits, options
 from cuvis.errors import CuvisError
-from cuvis.pipeline import options
 from cuvis.scene import checks, color
 from cuvis.scene.camera import Camera
 from cuvis.scene.checks import Doubles

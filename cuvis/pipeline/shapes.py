@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cuvis.backends.interface import Backend, DeviceBackend
+from cuvis.backends.job import Floats, Form, Resident
+from cuvis.backends.records import CONSTANTS
 from cuvis.errors import CuvisError
 from cuvis.pipeline.boxes import box_around, centre_if_far, corners, union
-from cuvis.pipeline.job import Floats, Form, Resident
-from cuvis.pipeline.records import CONSTANTS
 from cuvis.scene.checks import Doubles
 from cuvis.scene.geometry import Lines, Mesh, Points
 from cuvis.scene.tracks import Deformation, Deformed

@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
+from cuvis import options
+from cuvis.backends.job import Job, Records, Resident
 from cuvis.errors import CuvisError
-from cuvis.pipeline import options, sampling
+from cuvis.pipeline import sampling
 from cuvis.pipeline.chords import Goal, Screen
-from cuvis.pipeline.job import Job, Records, Resident
 from cuvis.pipeline.layout import Layout
 from cuvis.pipeline.lights import NO_LIGHTS
 from cuvis.pipeline.materials import BASE_COLOR, MAPS_FOR_SHADING, NO_MAPS, NORMAL
 from cuvis.pipeline.motion import Tables, moving_tables, still_tables, typical_smear
+from cuvis.pipeline.prepared import PreparedScene
 from cuvis.pipeline.settings import Settings
-from cuvis.pipeline.stage import Stage
 from cuvis.pipeline.styles import styled_items, styled_materials
 from cuvis.pipeline.views import Fields, Sight, default_near, frustum_fields, sight_from, view_record
 from cuvis.scene.camera import Camera
@@ -37,11 +38,11 @@ def sample_count(settings: Settings, blurred: bool) -> int:
 class Shot:
     """One camera at one time. Its jobs share what they can."""
 
-    def __init__(self, stage: Stage, camera: Camera, time: float, readout: float | None = None) -> None:
-        self._stage, self._camera, self._time = stage, camera, time
+    def __init__(self, scene: PreparedScene, camera: Camera, time: float, readout: float | None = None) -> None:
+        self._scene, self._camera, self._time = scene, camera, time
         self._readout = camera.readout if readout is None else readout
-        origin = stage.solid.origin
-        self._near = default_near(stage.solid) if camera.near is None else camera.near
+        origin = scene.solid.origin
+        self._near = default_near(scene.solid) if camera.near is None else camera.near
         self._inverse_focus = 1 / max(camera.focus_at(time), 1e-30) if camera.lens_radius else 0
         self._known_sight: Sight | None = None
         self._fields = frustum_fields(camera.size, camera._projection, camera.is_orthographic, self._near, camera.far)
@@ -57,21 +58,21 @@ class Shot:
         return self._known_sight
 
     def picture(self, settings: Settings, *, pinhole: bool) -> Job:
-        stage, camera = self._stage, self._camera
+        scene, camera = self._scene, self._camera
         blurred = is_blurred(camera) and not pinhole
         shutter, lens_radius = (camera.shutter, camera.lens_radius) if blurred else (0.0, 0.0)
-        background = settings.background or stage.background
+        background = settings.background or scene.background
         lights = NO_LIGHTS
         shadow_maps: dict[int, Resident] = {}
         if settings.style == "solid":
-            layout, items = stage.solid, stage.solid.picture_items
-            materials = stage.materials.table(MAPS_FOR_SHADING[settings.shading])
+            layout, items = scene.solid, scene.solid.picture_items
+            materials = scene.materials.table(MAPS_FOR_SHADING[settings.shading])
             if settings.shading != "unlit":
-                _, lights, shadow_maps = stage.lighting(self._time)
+                _, lights, shadow_maps = scene.lighting(self._time)
         else:
-            layout = stage.styles.layout(settings.style)
+            layout = scene.styles.layout(settings.style)
             items = styled_items(layout, self._relative_pixel(layout))
-            materials = styled_materials(stage.materials, background)
+            materials = styled_materials(scene.materials, background)
 
         duration = shutter + self._readout
         samples = sample_count(settings, blurred)
@@ -96,8 +97,8 @@ class Shot:
             "tone_map": settings.tone_map is not None,
             "exposure": 2.0**settings.exposure,
             "background": background,
-            "sky": stage.lights.sky,
-            "ground": stage.lights.ground,
+            "sky": scene.lights.sky,
+            "ground": scene.lights.ground,
             "light_count": len(lights),
         }
         view = self._view(layout, tables, patterns, duration, fields)
@@ -105,15 +106,15 @@ class Shot:
 
     def labels(self, settings: Settings, flow_camera: Camera | None) -> Job:
         maps = BASE_COLOR if "albedo" in settings.outputs else NO_MAPS
-        materials = self._stage.materials.table(maps | NORMAL if "normal" in settings.outputs else maps)
+        materials = self._scene.materials.table(maps | NORMAL if "normal" in settings.outputs else maps)
         job = self._label_job(settings, materials, skip_unseen=True)
         if settings.wants_flow:
-            target = Shot(self._stage, flow_camera or self._camera, settings.flow_to, self._readout)
+            target = Shot(self._scene, flow_camera or self._camera, settings.flow_to, self._readout)
             job.target = target._label_job(settings, materials, skip_unseen=False)
         return job
 
     def _label_job(self, settings: Settings, materials: Records, *, skip_unseen: bool) -> Job:
-        layout, patterns = self._stage.solid, sampling.standard_patterns(1)
+        layout, patterns = self._scene.solid, sampling.standard_patterns(1)
         tables = self._tables(
             layout, layout.label_items, self._readout, 0, Goal(_LABEL_TOLERANCE, skip_unseen), shadows=False
         )

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from cuvis.pipeline.job import Form, Records
+from cuvis.backends.job import Form, Records
+from cuvis.backends.records import CONSTANTS
 from cuvis.pipeline.layout import Layout, Row, copied
 from cuvis.pipeline.materials import EDGE, HOLDOUT, Materials
-from cuvis.pipeline.records import CONSTANTS
 from cuvis.pipeline.shapes import Shape, Shapes, line_triangles
 
 _EDGE_WIDTH = 1.0  # pixels

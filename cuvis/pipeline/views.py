@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cuvis.pipeline.job import Records
+from cuvis.backends.job import Records
+from cuvis.backends.records import CONSTANTS, VIEW
 from cuvis.pipeline.layout import Layout
-from cuvis.pipeline.records import CONSTANTS, VIEW
 from cuvis.pipeline.sampling import Patterns
 from cuvis.scene.checks import Doubles
 

@@ -16,10 +16,10 @@ from PIL import Image
 from support.command import contents
 
 from cuvis import CuvisError, Frame
+from cuvis.backends.job import OUTPUT_LAYOUTS
 from cuvis.formats import staging
 from cuvis.formats.previews import preview
-from cuvis.pipeline.job import OUTPUT_LAYOUTS
-from cuvis.pipeline.options import OUTPUTS
+from cuvis.options import OUTPUTS
 
 
 def random_frame(*names, shape=(5, 7), seed=0):

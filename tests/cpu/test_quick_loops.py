@@ -8,7 +8,7 @@ from support.scenes import placement
 from support.simulated import needs_compiler
 
 import cuvis
-from cuvis.pipeline.options import LABEL_OUTPUTS
+from cuvis.options import LABEL_OUTPUTS
 
 pytestmark = needs_compiler
 

@@ -11,7 +11,7 @@ from cuvis.backends.cuda import nvrtc
 from cuvis.backends.cuda.device import C_TYPES
 from cuvis.backends.cuda.records import STRUCTS
 from cuvis.backends.cuda.sources import STAGE_FILES, signatures
-from cuvis.pipeline.records import KERNEL_FOLDER
+from cuvis.backends.records import KERNEL_FOLDER
 
 each_file = pytest.mark.parametrize("file", STAGE_FILES, ids=lambda file: file.stem)
 

@@ -166,7 +166,7 @@ def test_memory_does_not_grow_with_the_samples():
         device = simulated()
         renderer = renderer_on(device, cuvis.Scene([sheet(1, half=0.05)]))
         renderer.render(facing((128, 128), lens_radius=0.01), samples=samples)
-        patterns = sum(buffer.nbytes for _, buffer in renderer._stage.backend._tables._patterns.values())
+        patterns = sum(buffer.nbytes for _, buffer in renderer._scene.backend._tables._patterns.values())
         return device.memory_bytes - device.free_bytes() - patterns
 
     assert used(320) < 1.02 * used(32)

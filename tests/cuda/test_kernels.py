@@ -22,7 +22,7 @@ from support.simulated import (
 import cuvis
 from cuvis.backends.cuda import host_compiler, sources
 from cuvis.backends.cuda.records import STRUCTS
-from cuvis.pipeline.records import KERNEL_FOLDER
+from cuvis.backends.records import KERNEL_FOLDER
 
 pytestmark = needs_compiler
 ONLY_FOR_DEVICE_ARRAYS = {"convert", "check_indices", "interpolate_hits"}  # test_device_arrays.py runs these

@@ -8,7 +8,7 @@ from support import studio
 
 import cuvis
 from cuvis.backends import choice, cuda
-from cuvis.pipeline.options import OUTPUTS
+from cuvis.options import OUTPUTS
 
 SCENE = cuvis.Scene([studio.card(-9, -9, 9, 9), cuvis.Points([(0, 0, 2)])])
 CAMERA = studio.camera(4, 4)

@@ -5,7 +5,7 @@ import pytest
 from support import studio
 
 import cuvis
-from cuvis.pipeline.options import OUTPUTS
+from cuvis.options import OUTPUTS
 
 K = np.array([[41.0, 0, 17.3], [0, 38.5, 12.1], [0, 0, 1]])
 POSE = studio.moved(0.1, -0.2, 4) @ studio.turned(25, 0) @ studio.turned(-40, 1)

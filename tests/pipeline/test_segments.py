@@ -20,7 +20,7 @@ def cube(scale=1.0):
 def job_for(items, camera, labels=False):
     renderer = cuvis.Renderer(cuvis.Scene(items), backend="numpy")
     shot, settings = (
-        Shot(renderer._stage, camera, 0.0),
+        Shot(renderer._scene, camera, 0.0),
         Settings({**cuvis.Renderer.render.__kwdefaults__, "samples": 16}),
     )
     return shot.labels(settings, None) if labels else shot.picture(settings, pinhole=False)

@@ -5,7 +5,7 @@ import pytest
 from support import studio
 
 import cuvis
-from cuvis.pipeline import lights, stage
+from cuvis.pipeline import lights, prepared
 
 SUN = cuvis.DirectionalLight((1, 0, 1), intensity=np.pi * 2**0.5, shadows=True)
 MATTE = cuvis.Material(base_color=(1, 1, 1))
@@ -15,7 +15,7 @@ CAMERA = studio.camera(24, 4)
 
 @pytest.fixture(autouse=True)
 def small_maps(monkeypatch):
-    for module in (lights, stage):
+    for module in (lights, prepared):
         monkeypatch.setattr(module, "SHADOW_SIZE", 128)
 
 

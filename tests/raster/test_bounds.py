@@ -11,7 +11,7 @@ from support.scenes import forward_camera, placement, rectangle
 
 import cuvis
 from cuvis.backends.reference import ReferenceBackend
-from cuvis.pipeline.options import BOUNDINGS
+from cuvis.options import BOUNDINGS
 
 
 def options_for(seed):

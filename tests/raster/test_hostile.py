@@ -8,7 +8,7 @@ from support import scenes
 from support.shadows import shrink_maps
 
 import cuvis
-from cuvis.pipeline.options import OUTPUTS
+from cuvis.options import OUTPUTS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::cuvis.CuvisWarning")
 

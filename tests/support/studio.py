@@ -86,7 +86,7 @@ def ball(rings=6, sides=10):
 
 def record_calls(renderer, method):
     """A list that gains the arguments of each later call of one of the backend's methods."""
-    backend, calls = renderer._stage.backend, []
+    backend, calls = renderer._scene.backend, []
     original = getattr(backend, method)
 
     def recording(*arguments, **options):

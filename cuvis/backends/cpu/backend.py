@@ -11,8 +11,8 @@ from cuvis.backends.cpu.machine import instruction_set, native_module, usable_co
 from cuvis.backends.cpu.memory import Recycler, address, aligned_empty
 from cuvis.backends.host import HostArrays
 from cuvis.backends.interface import Progress
-from cuvis.pipeline.job import OUTPUT_LAYOUTS, ClipJob, Form, Job, Records, Stats
-from cuvis.pipeline.records import FORM, OUTPUTS, TEXTURE
+from cuvis.backends.job import OUTPUT_LAYOUTS, ClipJob, Form, Job, Records, Stats
+from cuvis.backends.records import FORM, OUTPUTS, TEXTURE
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -125,12 +125,8 @@ class CpuBackend(HostArrays):
             lights = lights.copy()
             for light, shadow_map in job.shadow_maps.items():
                 lights["shadow_map"][light] = address(shadow_map)
-        layers, patterns = job.layers, job.patterns
-        if job.labels and len(layers) > 1:  # joined as bytes, which is many times quicker than as records
-            layers = np.frombuffer(layers.tobytes() + job.labels.layers.tobytes(), layers.dtype)
-            patterns = np.concatenate([patterns, job.labels.patterns])
         scene = (self._forms, self._textures, packing.SRGB_TO_LINEAR)
-        return (job.view, *scene, job.items, job.draws, job.poses, job.materials, lights, layers, patterns)
+        return (job.view, *scene, job.items, job.draws, job.poses, job.materials, lights, job.layers, job.patterns)
 
     def _run(
         self,

@@ -5,8 +5,8 @@ import numpy as np
 from cuvis.backends.cuda.device import Buffer, Device
 from cuvis.backends.cuda.records import CONSTANTS, STATUS, make
 from cuvis.backends.cuda.scratch import Scratch
+from cuvis.backends.job import Resident
 from cuvis.errors import CuvisError
-from cuvis.pipeline.job import Resident
 
 _AXES = CONSTANTS["kAxes"]
 _KINDS = {"f": CONSTANTS["kFloatValues"], "i": CONSTANTS["kSignedValues"], "u": CONSTANTS["kUnsignedValues"]}

@@ -23,8 +23,8 @@ from cuvis.backends.cuda.store import Store
 from cuvis.backends.cuda.tables import Batch, Tables
 from cuvis.backends.host import is_on_gpu
 from cuvis.backends.interface import Progress
+from cuvis.backends.job import OUTPUT_LAYOUTS, PICTURES, ClipJob, Form, Job, Records, Resident, Stats
 from cuvis.errors import CuvisError
-from cuvis.pipeline.job import OUTPUT_LAYOUTS, PICTURES, ClipJob, Form, Job, Records, Resident, Stats
 
 _Result = TypeVar("_Result")
 

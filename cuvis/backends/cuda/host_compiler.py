@@ -12,8 +12,8 @@ from typing import Literal
 
 from cuvis.backends.cuda.cache import cached_file
 from cuvis.backends.cuda.sources import signatures, texts
+from cuvis.backends.records import KERNEL_FOLDER
 from cuvis.errors import CuvisError
-from cuvis.pipeline.records import KERNEL_FOLDER
 
 # "checked" sees every load, store and basic block. "sanitized" needs AddressSanitizer's library preloaded.
 Build = Literal["fast", "checked", "sanitized"]

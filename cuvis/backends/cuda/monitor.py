@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from cuvis.backends.cuda.device import Device
 from cuvis.backends.cuda.records import CONSTANTS
-from cuvis.pipeline.job import Stats
+from cuvis.backends.job import Stats
 
 
 class Monitor:

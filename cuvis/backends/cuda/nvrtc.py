@@ -8,8 +8,8 @@ from typing import Any
 
 from cuvis.backends.cuda.cache import cached_file
 from cuvis.backends.cuda.sources import texts
+from cuvis.backends.records import KERNEL_FOLDER
 from cuvis.errors import CuvisError
-from cuvis.pipeline.records import KERNEL_FOLDER
 
 # Visibility must equal the other backends' bit for bit, so every operation rounds as IEEE 754 says.
 _EXACT = ("--fmad=false", "--ftz=false", "--prec-div=true", "--prec-sqrt=true")

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cuvis.backends import records
 from cuvis.backends.cuda import arrays
 from cuvis.backends.cuda.device import Buffer, Device
 from cuvis.backends.cuda.monitor import Monitor
 from cuvis.backends.cuda.records import CONSTANTS, PASS_SAMPLES, TILE_SIDE, changed, make, parts
 from cuvis.backends.cuda.scratch import Scratch
 from cuvis.backends.cuda.tables import Batch
-from cuvis.pipeline import records
-from cuvis.pipeline.job import PICTURES, Job, Records
+from cuvis.backends.job import PICTURES, Job, Records
 
 _SURFACE_LABELS = frozenset({"normal", "albedo", "uv"})
 _FLOW_LABELS = frozenset({"flow", "flow_visible"})

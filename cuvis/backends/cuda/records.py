@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from cuvis.backends import records
 from cuvis.backends.cuda.device import Buffer
-from cuvis.pipeline import records
-from cuvis.pipeline.job import Records
+from cuvis.backends.job import Records
 
 CONSTANTS, STRUCTS = records.read_header(records.KERNEL_FOLDER / "device" / "records.h", records.STRUCTS)
 CLUSTER_SIZE = records.CONSTANTS["kClusterSize"]

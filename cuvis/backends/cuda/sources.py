@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from cuvis.pipeline.records import KERNEL_FOLDER
+from cuvis.backends.records import KERNEL_FOLDER
 
 STAGES = ("transform", "setup", "bin", "raster", "shade", "resolve")
 STAGE_FILES = tuple(KERNEL_FOLDER / f"{stage}.cu" for stage in STAGES)

@@ -11,8 +11,8 @@ from cuvis.backends.cuda import arrays
 from cuvis.backends.cuda.device import Buffer, Device
 from cuvis.backends.cuda.records import CLUSTER_SIZE, CONSTANTS, make, parts
 from cuvis.backends.cuda.scratch import Scratch
-from cuvis.pipeline.job import Form, Records
-from cuvis.pipeline.records import FORM, TEXTURE
+from cuvis.backends.job import Form, Records
+from cuvis.backends.records import FORM, TEXTURE
 
 _VERTEX_COLUMNS = 8
 

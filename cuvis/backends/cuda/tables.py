@@ -12,8 +12,8 @@ from cuvis.backends.cuda.device import Buffer, Device
 from cuvis.backends.cuda.records import STRUCTS, make
 from cuvis.backends.cuda.scratch import Scratch
 from cuvis.backends.cuda.store import Store
-from cuvis.pipeline.job import ClipJob, Floats, Job, Records
-from cuvis.pipeline.records import JOB
+from cuvis.backends.job import ClipJob, Floats, Job, Records
+from cuvis.backends.records import JOB
 
 _ALIGNMENT = 16
 _KEPT_PATTERNS = 6
@@ -57,7 +57,7 @@ class Tables:
     def __init__(self, device: Device, scratch: Scratch, store: Store) -> None:
         self._device, self._scratch, self._store = device, scratch, store
         # By the identity of the arrays, which are kept so that no others take it; the last used last.
-        self._patterns: dict[tuple[int, ...], tuple[object, Buffer]] = {}
+        self._patterns: dict[int, tuple[object, Buffer]] = {}
 
     def upload(self, jobs: Sequence[Job], name: str) -> Batch:
         """The batch is good until another of the same name is uploaded."""
@@ -66,11 +66,10 @@ class Tables:
         records["view"] = _joined([job.view for job in jobs])
         records["forms"], records["textures"] = store.forms.resident().address, store.textures.resident().address
         records["srgb_to_linear"] = store.srgb_to_linear.address
-        fields = ("items", "draws", "poses", "materials")
+        fields = ("items", "draws", "poses", "materials", "layers")
         tables = {field: [getattr(job, field) for job in jobs] for field in fields}
         tables["lights"] = [self._lights(job) for job in jobs]
-        tables["layers"] = [_joined([one.layers for one in _samplers(job)]) for job in jobs]
-        patterns = [self._resident(*(one.patterns for one in _samplers(job))) for job in jobs]
+        patterns = [self._resident(job.patterns) for job in jobs]
         cluster_counts = store.forms.rows["cluster_count"]
         clusters = [cluster_counts[job.poses["form"][job.draws["pose_begin"]]] for job in jobs]
         return self._send(name, records, tables, patterns, clusters)
@@ -117,19 +116,13 @@ class Tables:
             lights["shadow_map"][light] = self._device.borrow(shadow_map, "a shadow map")[0].address
         return lights
 
-    def _resident(self, *tables: Floats) -> Buffer:
-        """The tables, one after the other."""
-        key = tuple(map(id, tables))
-        entry = self._patterns.pop(key, None) or (tables, self._device.put(np.concatenate(tables)))
+    def _resident(self, table: Floats) -> Buffer:
+        key = id(table)
+        entry = self._patterns.pop(key, None) or (table, self._device.put(table))
         self._patterns[key] = entry
         if len(self._patterns) > _KEPT_PATTERNS:
             del self._patterns[next(iter(self._patterns))]
         return entry[1]
-
-
-def _samplers(job: Job) -> tuple[Job, ...]:
-    """The jobs whose layers are drawn for this one: see `LabelledPicture`."""
-    return (job, job.labels) if job.labels is not None and len(job.layers) > 1 else (job,)
 
 
 def _joined(tables: list[Records]) -> Records:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cuvis.backends import records
 from cuvis.backends.cuda import plan
 from cuvis.backends.cuda.device import Buffer, Device, LaunchError
 from cuvis.backends.cuda.monitor import Monitor
 from cuvis.backends.cuda.records import CONSTANTS, FILL, STATUS, STRUCTS, WARP_LANES, assign, make, parts
 from cuvis.backends.cuda.scratch import Scratch
 from cuvis.backends.cuda.tables import Batch
-from cuvis.pipeline import records
-from cuvis.pipeline.job import Records
+from cuvis.backends.job import Records
 
 Copies = Sequence[tuple[NDArray[Any], Buffer]]
 

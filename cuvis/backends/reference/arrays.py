@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cuvis.pipeline.job import Records
-from cuvis.pipeline.records import CONSTANTS
+from cuvis.backends.job import Records
+from cuvis.backends.records import CONSTANTS
 
 Array: TypeAlias = NDArray[Any]
 Record: TypeAlias = SimpleNamespace

@@ -6,6 +6,7 @@ import numpy as np
 
 from cuvis.backends.host import HostArrays
 from cuvis.backends.interface import Progress
+from cuvis.backends.job import OUTPUT_LAYOUTS, PICTURES, ClipJob, Form, Job, Records, Stats
 from cuvis.backends.reference.arrays import Array, chunks
 from cuvis.backends.reference.clip_space import ClipDrawing
 from cuvis.backends.reference.flow import FlowTarget
@@ -17,7 +18,6 @@ from cuvis.backends.reference.resolve import Film
 from cuvis.backends.reference.shade import shade_window
 from cuvis.backends.reference.texture import MipChain
 from cuvis.backends.reference.transform import Drawing
-from cuvis.pipeline.job import OUTPUT_LAYOUTS, PICTURES, ClipJob, Form, Job, Records, Stats
 
 
 class ReferenceBackend(HostArrays):

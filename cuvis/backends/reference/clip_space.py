@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cuvis.backends.job import ClipJob
 from cuvis.backends.reference.arrays import Array, chunks
 from cuvis.backends.reference.intersect import along_rays, hit_triangle
 from cuvis.backends.reference.raster import Keys
@@ -9,7 +10,6 @@ from cuvis.backends.reference.samples import Rays, Sampler
 from cuvis.backends.reference.scan import scan
 from cuvis.backends.reference.setup import set_up
 from cuvis.backends.reference.transform import homogeneous
-from cuvis.pipeline.job import ClipJob
 
 
 class ClipDrawing:

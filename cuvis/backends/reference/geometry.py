@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cuvis.backends.job import Form
 from cuvis.backends.reference.arrays import Array
-from cuvis.pipeline.job import Form
 
 # The width of each attribute, and its value in a form that lacks it.
 _ATTRIBUTES = {

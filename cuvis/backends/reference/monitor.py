@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 from cuvis.backends.interface import Progress
+from cuvis.backends.job import Stats
 from cuvis.backends.reference.arrays import Array
-from cuvis.pipeline.job import Stats
 
 
 class Monitor:

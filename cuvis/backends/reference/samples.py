@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cuvis.backends.job import ClipJob, Job
 from cuvis.backends.reference.arrays import Array, K, Record, unpack
-from cuvis.pipeline.job import ClipJob, Job
 
 #: The most samples that are held at once, unless one row of a pass has more.
 _WINDOW_SAMPLES = 1 << 21

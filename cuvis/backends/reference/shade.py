@@ -1,4 +1,4 @@
-"""The shading stage: the colour of every sample in a window, composited front to back."""
+"""The shade stage: the colour of every sample in a window, composited front to back."""
 
 import numpy as np
 

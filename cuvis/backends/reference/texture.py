@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cuvis.backends.job import Records
 from cuvis.backends.reference.arrays import Array, K, clamp, lerp, unpack
-from cuvis.pipeline.job import Records
 from cuvis.scene.color import srgb_to_linear
 
 _FROM_BYTE = np.arange(256, dtype=np.float32) * np.float32(1 / 255)

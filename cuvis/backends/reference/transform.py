@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from cuvis.backends.job import Job
 from cuvis.backends.reference.arrays import Array, K, Record, each_step, lerp, lookup, pick, transform_points
 from cuvis.backends.reference.geometry import Geometry
 from cuvis.backends.reference.samples import Sampler
 from cuvis.backends.reference.texture import MipChain
-from cuvis.pipeline.job import Job
 
 
 class Drawing:

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cuvis.backends.interface import Backend, Progress
+from cuvis.backends.job import Records, Resident
+from cuvis.backends.records import CONSTANTS
 from cuvis.errors import CuvisError
-from cuvis.pipeline.job import Records, Resident
 from cuvis.pipeline.layout import Layout, Row
 from cuvis.pipeline.lights import SHADOW_SIZE, Lights, light_records, shadow_job
 from cuvis.pipeline.materials import NO_MAPS, Materials
-from cuvis.pipeline.records import CONSTANTS
 from cuvis.pipeline.settings import premultiplied
 from cuvis.pipeline.shapes import Drawable, Shape, Shapes, primitive_of, triangle_count
 from cuvis.pipeline.styles import Styles
@@ -30,7 +30,7 @@ class Lighting(NamedTuple):
     shadow_maps: dict[int, Resident]
 
 
-class Stage:
+class PreparedScene:
     def __init__(self, scene: Scene, backend: Backend, threads: int | None) -> None:
         self.backend = backend
         self.background = premultiplied(scene.background)

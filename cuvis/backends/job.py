@@ -1,4 +1,4 @@
-"""What the pipeline hands to a backend. cuda_kernels/shared/records.h gives each record's meaning."""
+"""What a backend is given to draw. cuda_kernels/shared/records.h gives each record's meaning."""
 
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -58,7 +58,8 @@ class Job:
     patterns: Floats  # (samples, kPatternRows, pattern_count + kPatternPadding)
     shadow_maps: dict[int, Resident] = field(default_factory=dict)  # by light: another job's (1, n, n) "key_depth"
     target: "Job | None" = None  # the same items where flow runs to
-    labels: "Job | None" = None  # to be given with this picture; see `Backend.shares_raster`
+    # To be given with this picture; see `Backend.shares_raster`. The last of `layers` is then the pixel's centre.
+    labels: "Job | None" = None
 
 
 @dataclass(slots=True)
