@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -78,3 +79,11 @@ def test_drawing_a_plain_model_imports_nothing_heavy(tmp_path):
     imported = {line.split("|")[-1].strip() for line in report.splitlines()}
     assert "numpy" in imported
     assert not imported & {"PIL", "rich", "tifffile", "cupy", "dask", "matplotlib", "scipy", "mapbox_earcut"}
+
+
+def test_a_clone_draws_without_being_installed(tmp_path):
+    """-S leaves out the editable install."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    arguments = ["render", "bokeh", "-o", tmp_path / "a.png", "--size", "8x8", "--samples", "1"]
+    subprocess.run([sys.executable, "-S", "-m", "cuvis.cli", *arguments], cwd=ROOT, env=environment, check=True)
+    assert (tmp_path / "a.png").exists()

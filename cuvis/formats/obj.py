@@ -31,7 +31,9 @@ _SLASH = ord("/")
 class _Elements(NamedTuple):
     lines: NDArray[np.intp]  # (E,) where each face, line or set of points is written
     counts: NDArray[np.intp]  # (E,) its corners
-    corners: NDArray[np.int32]  # (3, C) the vertex, texture coordinate and normal of each corner, or -1
+    corners: NDArray[
+        np.int32
+    ]  # (3, C) each corner's vertex, texture coordinate and normal or -1; (1, C) if none has those
 
 
 @dataclass
@@ -58,7 +60,11 @@ def read_obj(source: Source) -> Scene:
     if not len(lists[0]):
         raise source.error("there are no vertices in it; is it an OBJ model?")
     vertices = _read_vertices(rows, lists)
-    faces, lines, points = (_read_elements(rows, rows.starting_with(key), lists) for key in (b"f ", b"l ", b"p "))
+    element_lines = [rows.starting_with(keyword) for keyword in (b"f ", b"l ", b"p ")]
+    smoothing = _smoothing_groups(rows, element_lines[0])
+    if not (len(lists[1]) or len(lists[2]) or smoothing.any()):
+        del lists[1:]
+    faces, lines, points = (_read_elements(rows, each, lists) for each in element_lines)
     sections = _read_sections(rows, source)
     if not (len(faces.lines) or len(lines.lines) or len(points.lines)):
         return Scene([point_cloud(vertices.positions, vertices.colors, source.path.stem)])
@@ -67,7 +73,6 @@ def read_obj(source: Source) -> Scene:
             raise rows.error(short[-1], "the file is cut short in the middle of a face")
         source.warn(f"faces with fewer than 3 corners are passed over, the first on {rows.place(short[0])}")
 
-    smoothing = _smoothing_groups(rows, faces.lines)
     del rows, lists  # they are larger than the model
 
     triangles = polygons(vertices.positions, faces.corners[0], faces.counts).astype(np.int32, copy=False)
@@ -132,7 +137,7 @@ def _padded(values: NDArray[np.float64], counts: NDArray[np.intp], width: int) -
 
 
 def _read_elements(rows: Rows, lines: NDArray[np.intp], lists: list[NDArray[np.intp]]) -> _Elements:
-    counts, corners = [np.zeros(0, np.int32)], [np.zeros((3, 0), np.int32)]
+    counts, corners = [np.zeros(0, np.int32)], [np.zeros((len(lists), 0), np.int32)]
     for run, text in rows.blocks(lines, 1):
         per_line, indices = _read_corners(rows, run, text)
         for slot, defined in enumerate(lists):
@@ -149,7 +154,7 @@ def _read_elements(rows: Rows, lines: NDArray[np.intp], lists: list[NDArray[np.i
                 raise rows.error(run.repeat(per_line)[corner], message)
             indices[slot] = resolved
         counts.append(per_line.astype(np.int32))
-        corners.append(indices.astype(np.int32))
+        corners.append(indices[: len(lists)].astype(np.int32))
     return _Elements(lines, np.concatenate(counts), np.concatenate(corners, axis=1))
 
 
@@ -209,7 +214,7 @@ def _read_sections(rows: Rows, source: Source) -> _Sections:
     return sections
 
 
-def _smoothing_groups(rows: Rows, face_lines: NDArray[np.intp]) -> NDArray[np.intp]:
+def _smoothing_groups(rows: Rows, face_lines: NDArray[np.intp]) -> NDArray[np.int32]:
     """A number for the smoothing group of each face, with 0 for none."""
     lines = rows.starting_with(b"s ")
     numbers = {b"": 0, b"off": 0, b"0": 0}
@@ -219,7 +224,7 @@ def _smoothing_groups(rows: Rows, face_lines: NDArray[np.intp]) -> NDArray[np.in
 
 
 def _with_smooth_normals(
-    vertices: _Vertices, faces: _Elements, triangles: NDArray[np.int32], groups: NDArray[np.intp]
+    vertices: _Vertices, faces: _Elements, triangles: NDArray[np.int32], groups: NDArray[np.int32]
 ) -> _Vertices:
     """Gives corners with no normal the mean of the faces at their vertex in their group, weighted by area."""
     groups = groups.repeat(faces.counts)
@@ -239,7 +244,7 @@ def _area_normals(positions: NDArray[np.float64], triangles: NDArray[Any]) -> ND
 def _geometry(
     vertices: _Vertices, corners: NDArray[np.int32], materials: MaterialLibrary, material: str | None, name: str
 ) -> Mesh | Lines | Points:
-    """`corners` is (3, N, 3) for triangles, (3, N, 2) for segments and (3, N, 1) for points."""
+    """Each row of `corners` is (N, 3) for triangles, (N, 2) for segments and (N, 1) for points."""
     used, indices = compact(corners[0], len(vertices.positions))
     if corners.shape[2] == 3:
         return _mesh(vertices, used, indices, corners[1:], materials, material, name)
@@ -265,7 +270,7 @@ def _mesh(
     material: str | None,
     name: str,
 ) -> Mesh:
-    has_uvs, has_normals = (bool(indices.max() >= 0) for indices in extras)
+    has_uvs, has_normals = [bool(indices.max() >= 0) for indices in extras] or (False, False)
     uvs = normals = None
     if has_uvs or has_normals:
         face_normals = None

@@ -235,18 +235,21 @@ def _walk(element: Element, stream: _Stream, place: int, count: int) -> list[int
 
 def _fill_uniform(element: Element, stream: _Stream, starts: range) -> bool:
     """Fills the element if each list is as long in every row as in the first."""
-    offset = 0
     for name, kind, length_type in element.properties.values():
         width = 1
         if length_type is not None:
-            lengths = stream.take(range(starts.start + offset, starts.stop, starts.step), length_type)
+            lengths = stream.take(starts, length_type)
             if (lengths != (width := int(lengths[0]))).any():
                 return False
             element.lengths[name] = np.broadcast_to(np.intp(width), len(starts))
-            offset += stream.size(length_type)
-        element.values[name] = stream.take(range(starts.start + offset, starts.stop, starts.step), kind, width)
-        offset += width * stream.size(kind)
+            starts = _moved(starts, stream.size(length_type))
+        element.values[name] = stream.take(starts, kind, width)
+        starts = _moved(starts, width * stream.size(kind))
     return True
+
+
+def _moved(places: range, offset: int) -> range:
+    return range(places.start + offset, places.stop + offset, places.step)
 
 
 def _fill(element: Element, stream: _Stream, places: NDArray[np.intp]) -> None:

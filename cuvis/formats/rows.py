@@ -1,5 +1,6 @@
 """Rows of numbers in a text file, parsed in bulk. Only a block with something unusual in it goes word by word."""
 
+import functools
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -8,17 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cuvis.errors import CuvisError
-from cuvis.formats.numerals import Words, bulk_numbers, eight_bytes, find_words, number, plain_ascii
+from cuvis.formats.numerals import Words, bulk_numbers, find_words, number, plain_ascii
 
 # The hash in Visual C++'s 1.#INF and -1.#IND starts no comment.
 COMMENT = re.compile(rb"#(?!(?<=1\.#)(?i:inf|ind|qnan|snan))[^\n]*")
 
 _BLOCK_BYTES = 2**19  # keeps the temporary arrays small
-_BLOCK_LINES = 2**15
+_BLOCK_LINES = 2**14
 _WIDEST_COMPARED = 128
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 _FOLDED = bytes(range(256)).lower().translate(bytes.maketrans(b"\t\n\v\f\r", b"     "))
 _INDENTS = b" \t\v\f\r"
+_NO_INDENT = re.compile(b"[^%b]" % _INDENTS)
 _IS_NO_INDENT = bytes(code not in _INDENTS for code in range(256))
 
 
@@ -30,21 +32,34 @@ class Rows:
     """
 
     def __init__(self, text: bytes, name: object, keywords: tuple[bytes, ...], *, continued: bool = False) -> None:
-        # The zeros let a fixed number of bytes be taken from any line.
-        data = b"".join([b"\n", plain_ascii(text), b"\n", bytes(_WIDEST_COMPARED)])
+        text = plain_ascii(text)
         self.name = name
-        self.data = _join_continued(data) if continued and b"\\" in data else data
+        self.data = _join_continued(text) if continued and b"\\" in text else text
         self._keywords = keywords
-        self._codes = np.frombuffer(self.data, np.uint8)
-        self._place_type = np.int32 if len(self.data) < 2**31 else np.int64
-        pieces = [self._scan(begin) for begin in range(0, len(self.data), _BLOCK_BYTES)]
-        self.starts, kinds = map(np.concatenate, zip(*pieces, strict=True))
-        self._kinds = kinds[:-1]
+        self._place_type: type[np.signedinteger[Any]] = np.int32 if len(self.data) < 2**31 - _BLOCK_BYTES else np.int64
+        pieces = [self._scan(begin) for begin in range(0, len(self.data) + 1, _BLOCK_BYTES)]
+        starts, kinds = zip(*pieces, strict=True)
+        self.starts: NDArray[Any] = np.concatenate([*starts, [len(self.data) + 1]], dtype=self._place_type)
+        self._kinds = np.concatenate(kinds)
+
+    def _codes(self, begin: int, end: int) -> NDArray[np.uint8]:
+        """Part of the text, which is taken to go on in LFs."""
+        part = memoryview(self.data)[begin:end]
+        return np.frombuffer(part if end <= len(self.data) else bytes(part).ljust(end - begin, b"\n"), np.uint8)
+
+    def _lanes(self, places: NDArray[Any], width: int = 8) -> NDArray[np.uint64]:
+        """The `width` bytes at each of these ascending places, end to end, eight to a number."""
+        if not len(places):
+            return np.zeros(0, np.uint64)
+        codes = self._codes(int(places[0]), int(places[-1]) + width)
+        windows = np.ndarray(len(codes) - width + 1, f"V{width}", codes, strides=(1,))
+        return np.asarray(windows[places - places[0]].view("<u8"))
 
     def _scan(self, begin: int) -> tuple[NDArray[Any], NDArray[np.uint8]]:
         """For the lines that start in one block: their starts, and their keywords' numbers from 1, or else 0."""
-        starts = np.flatnonzero(self._codes[begin : begin + _BLOCK_BYTES] == 10) + (begin + 1)
-        heads = np.frombuffer(eight_bytes(self.data)[self._after_indent(starts)].tobytes().translate(_FOLDED), "<u8")
+        before = self.data[begin - 1 : begin - 1 + _BLOCK_BYTES] if begin else b"\n" + self.data[: _BLOCK_BYTES - 1]
+        starts = np.flatnonzero(np.frombuffer(before, np.uint8) == 10) + begin
+        heads = np.frombuffer(self._lanes(self._after_indent(starts)).tobytes().translate(_FOLDED), "<u8")
         kinds = np.zeros(len(starts), np.uint8)
         for kind, keyword in reversed(list(enumerate(self._keywords, 1))):
             kinds[heads & (256 ** len(keyword) - 1) == int.from_bytes(keyword, "little")] = kind
@@ -55,13 +70,13 @@ class Rows:
         deeper = np.flatnonzero(indents == 8)
         indents[deeper] += self._spaces_at(starts[deeper] + 8)
         for line in np.flatnonzero(indents == 16):
-            text = self.data[starts[line] : self.data.find(b"\n", starts[line])]
-            indents[line] = len(text) - len(text.lstrip(_INDENTS))
-        return starts + indents
+            found = _NO_INDENT.search(self.data, starts[line])
+            indents[line] = (found.start() if found else len(self.data)) - starts[line]
+        return np.asarray(starts + indents)
 
     def _spaces_at(self, places: NDArray[np.intp]) -> NDArray[np.uint32]:
         """How many of the eight characters at each place are indentation."""
-        others = np.frombuffer(eight_bytes(self.data)[places].tobytes().translate(_IS_NO_INDENT), "<u8")
+        others = np.frombuffer(self._lanes(places).tobytes().translate(_IS_NO_INDENT), "<u8")
         return np.asarray(np.bitwise_count(~others & (others - 1)) >> 3, np.uint32)
 
     def __len__(self) -> int:
@@ -87,7 +102,7 @@ class Rows:
         firsts = self.starts[lines]
         for run in np.split(lines, np.flatnonzero(np.diff(firsts // _BLOCK_BYTES)) + 1) if len(lines) else ():
             begin = self.starts[run[0]]
-            codes = self._codes[begin : self.starts[run[-1] + 1]].copy()
+            codes = self._codes(begin, self.starts[run[-1] + 1]).copy()
             if skip:
                 keywords = self._after_indent(self.starts[run]) - begin
                 for column in range(skip):
@@ -118,9 +133,8 @@ class Rows:
             starts = self.starts[block]
             sizes = self.starts[block + 1] - starts
             if (width := -(-int(sizes.max()) // 8) * 8) <= _WIDEST_COMPARED:
-                windows = np.ndarray(len(self.data) - width + 1, f"V{width}", self.data, strides=(1,))
                 kept = (np.tri(width + 1, width, -1, np.uint8) * np.uint8(255)).view(np.uint64).take(sizes, axis=0)
-                equals[begin : begin + len(block)] = begin + _first_equal(windows[starts].view(np.uint64), kept)
+                equals[begin : begin + len(block)] = begin + _first_equal(self._lanes(starts, width), kept)
         is_first = equals == np.arange(len(lines), dtype=self._place_type)
         return lines[is_first], (np.cumsum(is_first, dtype=self._place_type) - 1)[equals]
 
@@ -162,15 +176,15 @@ def _first_equal(lanes: NDArray[np.uint64], kept: NDArray[np.uint64]) -> NDArray
     firsts = np.full(2**bits, len(rows))
     np.minimum.at(firsts, slots, own)
     candidates = firsts[slots]
-    texts = rows.view(f"S{rows.shape[1] * 8}")[:, 0]
-    return np.where(texts[candidates] == texts, candidates, own)
+    differences = (rows.take(candidates, axis=0) ^ rows).T
+    return np.where(functools.reduce(np.bitwise_or, differences) == 0, candidates, own)
 
 
 def _join_continued(data: bytes) -> bytes:
     """Joins lines that end in a backslash with CR, which is white space and still counts as a line in messages."""
 
     def joint(found: re.Match[bytes]) -> bytes:
-        line = data[data.rfind(b"\n", 0, found.start()) : found.start()]
-        return found[0] if b"#" in line or data[found.end()] == 0 else b"\r"
+        line = data[data.rfind(b"\n", 0, found.start()) + 1 : found.start()]
+        return found[0] if b"#" in line else b"\r"
 
     return re.sub(rb"\\[ \t]*+\n", joint, data)

@@ -25,7 +25,8 @@ _KEYWORDS = (
 
 class _Solid(NamedTuple):
     name: str
-    corners: NDArray[Any]  # (C, 3)
+    points: NDArray[Any]  # (P, 3), of the whole file
+    corners: NDArray[np.intp]  # (C,) rows of `points`
     counts: NDArray[np.intp]  # the corners of each facet
 
 
@@ -68,9 +69,9 @@ def _facet_colors(header: bytes, attributes: NDArray[np.uint16]) -> NDArray[np.u
 
 def _read_ascii(source: Source) -> Scene:
     meshes = []
-    for name, corners, counts in _read_solids(source):
-        triangles = polygons(corners, np.arange(len(corners), dtype=np.int32), counts)
-        meshes.append(Mesh(corners, triangles, name=without_comment(name) or source.path.stem))
+    for name, points, corners, counts in _read_solids(source):
+        triangles = polygons(points, corners, counts)
+        meshes.append(Mesh(points.take(corners, axis=0), triangles, name=without_comment(name) or source.path.stem))
     return Scene(meshes)
 
 
@@ -83,7 +84,7 @@ def _read_solids(source: Source) -> list[_Solid]:
         if not re.search(rb"(?i)loop[ \t]+vertex", rows.data[:OPENING_BYTES]):
             raise
     statement = rb"(?i)[ \t](?=(?:vertex|facet|outer|endloop|endfacet|solid|endsolid)\b)"
-    text = re.sub(statement, b"\n", rows.data[1:].rstrip(b"\0"))
+    text = re.sub(statement, b"\n", rows.data)
     return _solids(Rows(text, f"{source.path} (one statement a line)", _KEYWORDS), source)
 
 
@@ -118,7 +119,8 @@ def _solids(rows: Rows, source: Source) -> list[_Solid]:
     return [
         _Solid(
             rows.line(openings[owners[first]])[len(b"solid") :].decode() if owners[first] >= 0 else "",
-            values.reshape(-1, 3).take(equals[ends[first] - counts[first] : ends[last - 1]], axis=0),
+            values.reshape(-1, 3),
+            equals[ends[first] - counts[first] : ends[last - 1]],
             counts[first:last],
         )
         for first, last in zip(firsts, [*firsts[1:], len(owners)], strict=True)

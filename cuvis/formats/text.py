@@ -91,10 +91,8 @@ def other_readings(text: str) -> Iterator[str]:
     """What `text` would say had its file been in another code page. Only a file of that name can tell which."""
     if text.isascii():
         return
-    if _may_be_a_guess(text):
-        saved = text.translate(_SAVED_AS).encode("latin-1")
-    else:  # a few letters in a code page can be valid UTF-8 by chance
-        saved = text.encode(errors="ignore")
+    # If it was read as UTF-8, that may have been chance too: a few letters in a code page can be valid UTF-8.
+    saved = text.translate(_SAVED_AS).encode("latin-1") if _may_be_a_guess(text) else text.encode(errors="ignore")
     for code_page in _OTHER_CODE_PAGES:
         with contextlib.suppress(UnicodeDecodeError):
             yield saved.decode(code_page)

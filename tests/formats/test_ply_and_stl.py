@@ -161,6 +161,7 @@ def test_ascii_stl(tmp_path):
         ("a.stl", STL.removesuffix(" part\n").encode()),
         ("a.ply", ply(FORMATS[2], vertex=(XYZ, SQUARE), face=([INDICES], [([0, 1, 2],)] * 3))),
         ("a.ply", PLY.rstrip().encode()),
+        ("a.ply", ply(FORMATS[1], vertex=(XYZ, SQUARE), face=(["int flags", INDICES], [(0, [0, 1, 2])] * 2))),
         ("a.ply", ply(FORMATS[1], vertex=(XYZ, SQUARE), face=([INDICES], [([0, 1, 2],), ([0, 1, 2, 3],)]))),
     ],
 )

@@ -83,6 +83,14 @@ def test_a_comma_that_is_no_decimal_mark_is_an_error(tmp_path, vertex):
         load_bytes(tmp_path, "a.obj", f"v 0 0 0\nv {vertex}\n")
 
 
+@pytest.mark.parametrize("suffix", ["obj", "ply", "stl"])
+@pytest.mark.parametrize("way", ["deeply indented", "no last newline", "comments"])
+def test_blocks_may_end_anywhere(tmp_path, monkeypatch, suffix, way):
+    whole = load_saved(tmp_path, suffix, str.encode)
+    monkeypatch.setattr("cuvis.formats.rows._BLOCK_BYTES", 1)
+    assert load_saved(tmp_path, suffix, SAVED[way]) == whole
+
+
 def test_json_as_people_edit_it():
     text = '{"a, ]": [+.5, 5., 007, 1.e1, 1D1, \u22122, -Infinity, /* ] */ ], // }\n "1.": {"b": 1e-2,},}'
     assert read_json(text.encode(), "x") == {"a, ]": [0.5, 5, 7, 10, 10, -2, -np.inf], "1.": {"b": 0.01}}
