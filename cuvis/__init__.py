@@ -1,12 +1,24 @@
 """A rasterizer that sees like a real camera."""
 
-import importlib
+import importlib.util
+import os
+import sys
 from typing import TYPE_CHECKING
 
-from cuvis.errors import CuvisError, CuvisWarning
+
+def _folders_for_a_clone(own: str) -> list[str]:
+    """Started in a clone, Python finds its folder first, though only an install has the compiled backend."""
+    installed = (os.path.join(entry, "cuvis") for entry in sys.path)
+    whole = [folder for folder in installed if os.path.isdir(os.path.join(folder, "cuda_kernels"))]
+    return whole[:1] or [own, os.path.dirname(own)]
+
+
+if importlib.util.find_spec("cuvis.cuda_kernels") is None:
+    __path__ = _folders_for_a_clone(os.path.dirname(__file__))
 
 if TYPE_CHECKING:
     from cuvis.batch.api import render_batch
+    from cuvis.errors import CuvisError, CuvisWarning
     from cuvis.formats.examples import example
     from cuvis.formats.loading import load
     from cuvis.pipeline.frame import Frame
@@ -53,6 +65,7 @@ __all__ = [
 # Names load on first use, so that `cuvis --help` does not wait for NumPy.
 _MODULES = {
     "batch.api": ("render_batch",),
+    "errors": ("CuvisError", "CuvisWarning"),
     "formats.examples": ("example",),
     "formats.loading": ("load",),
     "pipeline.frame": ("Frame",),
@@ -77,4 +90,4 @@ if not TYPE_CHECKING:
         raise AttributeError(f"module 'cuvis' has no attribute {name!r}")
 
     def __dir__():
-        return sorted({*globals(), *__all__})
+        return sorted({*(name for name in globals() if name.startswith("__")), *__all__})
