@@ -9,6 +9,7 @@ SCENE_TRIANGLES = 2**31 - 2  # each instance counted
 TEXTURE_SIDE = 16384
 NODE_DEPTH = 1024
 DECODED_BYTES = 2**31  # what one file may expand to
+FILE_TEXELS = 2**31  # in all the images of one file
 FILE_BYTES = 2**32
 FILE_ITEMS = 2**20  # meshes and instances in one model file
 POLYGON_CORNERS = 2**16  # of one concave polygon

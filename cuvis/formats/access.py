@@ -117,6 +117,7 @@ class Source:
         self._listings: dict[Path, dict[str, str]] = {}
         self._warned: set[str] = set()
         self._decoded = 0
+        self._texels = 0
         self._items = 0
         self._guessed_code_page = False
 
@@ -179,6 +180,11 @@ class Source:
         """Refuses what `reserve` would refuse, without counting it yet."""
         if self._decoded + size > limits.DECODED_BYTES:
             raise self.over_limit(f"{what} takes the decoded size over the limit of {limits.DECODED_BYTES:,} bytes")
+
+    def count_texels(self, count: int, what: str) -> None:
+        self._texels += count
+        if self._texels > limits.FILE_TEXELS:
+            raise self.over_limit(f"{what} takes its images over the limit of {limits.FILE_TEXELS:,} texels")
 
     def count_items(self, count: int) -> None:
         """Counts meshes or instances against their limit. Call it before making them."""

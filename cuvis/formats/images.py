@@ -28,6 +28,7 @@ FLAT_NORMAL = (128, 128, 255, 255)
 _COMMON_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM")
 _RARER_FORMATS = ("WEBP", "TIFF", "DDS", "PSD", "TGA")
 _STRIP_ROWS = 256
+_MOST_PIXELS_A_BYTE = 64 * 8  # in a JPEG, where each block of 64 takes at least one bit
 
 
 @dataclass(frozen=True)
@@ -92,18 +93,20 @@ class Images:
                 self._check_opening(data[:OPENING_BYTES].read(), name)
             self._source.reserve(len(data), name)
             data = data.read() if isinstance(data, Stored) else data
+            if _is_cut_jpeg(data):
+                raise OSError("it is cut short")
             image = _open(data)
             self._check_size(image.size, name)
             (width, height), has_alpha = image.size, image.has_transparency_data
             image.verify()
-            if image.format == "JPEG" and _is_cut_jpeg(data, width * height):
+            if image.format == "JPEG" and width * height > _MOST_PIXELS_A_BYTE * len(data):
                 raise OSError("it is cut short")
         except LimitError:
             raise
         except Exception as error:  # as in _Decoder
             self._source.warn(f"{name} cannot be read ({error}); drawing without it")
             return None
-        self._source.reserve(max(4 * width * height - len(data), 0), name)
+        self._source.count_texels(width * height, name)
         return LazyImage(_Decoder(data, f"{self._source.path}: {name}", neutral), has_alpha)
 
     def _check_opening(self, start: bytes, name: str) -> None:
@@ -137,9 +140,9 @@ def _reader(data: bytes) -> "Callable[[io.BytesIO, str], ImageFile]":
     raise OSError(stand_in(data) or "not a PNG, JPEG, WebP, BMP, GIF, TIFF, TGA, DDS, PSD or PPM image")
 
 
-def _is_cut_jpeg(data: bytes, pixels: int) -> bool:
-    """Its decoder would fill what is missing with grey. Each block of 64 pixels takes at least one bit."""
-    return pixels > 64 * 8 * len(data) or data.rfind(b"\xff\xd9") < data.rfind(b"\xff\xda")
+def _is_cut_jpeg(data: bytes) -> bool:
+    """Whether no end marker follows its last scan. The decoder would fill what is missing with grey."""
+    return data.startswith(b"\xff\xd8\xff") and data.rfind(b"\xff\xd9") <= data.rfind(b"\xff\xda")
 
 
 def _may_be_tga(data: bytes) -> bool:

@@ -53,7 +53,7 @@ def main(name, options, folder):
 
     warnings.simplefilter("ignore")
     warnings.simplefilter("error", RuntimeWarning)
-    limits.DECODED_BYTES = 2**22  # so that no run is slow by right
+    limits.DECODED_BYTES = limits.FILE_TEXELS = 2**22  # so that no run is slow by right
     limits.FILE_ITEMS = 100
     run(files[name])  # imports the reader
     instrument_readers()

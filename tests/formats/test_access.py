@@ -170,8 +170,8 @@ def test_texture_limits(tmp_path):
     with pytest.raises(cuvis.CuvisError, match=rf"t\.png.*100000x100000.*{limits.TEXTURE_SIDE}"):
         textured(tmp_path, "t.png")
     g = Gltf()
-    for _ in range(limits.DECODED_BYTES // (4 * limits.TEXTURE_SIDE**2) + 1):
+    for _ in range(limits.FILE_TEXELS // limits.TEXTURE_SIDE**2 + 1):
         material = g.add("materials", emissiveTexture={"index": g.texture(png_claiming(limits.TEXTURE_SIDE))})
         g.node(mesh=g.mesh(attributes={"TEXCOORD_0": g.accessor(TRIANGLE[:, :2])}, material=material))
-    with pytest.raises(cuvis.CuvisError, match="decoded size"):
+    with pytest.raises(cuvis.CuvisError, match=f"{limits.FILE_TEXELS:,} texels"):
         g.load(tmp_path)
