@@ -113,7 +113,7 @@ def _cases(scene: Scene, camera: Camera, options: dict[str, Any]) -> dict[str, _
     pinhole = camera.replace(lens_radius=0, shutter=0, readout=0)
     is_sharp = not is_blurred(camera)
     if is_sharp:
-        distance = camera.focus_at(start)
+        distance = camera.focus_distance_at(start)
         if math.isinf(distance):
             distance = math.dist(camera.poses(start)[0, :3, 3], scene.bounds.mean(axis=0)) or 1
         lens = 0 if camera.is_orthographic else _LENS_OVER_DISTANCE * distance

@@ -1,12 +1,14 @@
 """From flags to a scene in motion and a camera."""
 
+import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import click
 
 from cuvis.batch.cameras import DEFAULT_SIZE, Y_UP, framed_camera
-from cuvis.errors import CuvisError
+from cuvis.errors import CuvisError, CuvisWarning
 from cuvis.pipeline.renderer import Renderer
 from cuvis.pipeline.settings import Settings
 from cuvis.scene.camera import Camera
@@ -73,6 +75,13 @@ def choose_camera(
         else:
             camera = own.replace(**at_first) if own else framed_camera(scene, at_first, all_round=all_round)
         if height is not None:
+            if 0 < (extent := math.dist(*scene.bounds)) < height / 20:
+                hint = "use --size for pixels"
+                warnings.warn(
+                    f"--height is in the scene's units, and the scene is only {extent:.3g} across; {hint}",
+                    CuvisWarning,
+                    stacklevel=1,
+                )
             camera = _orthographic(camera, height, changes)
     if values["focus_at"]:
         camera = camera.replace(focus_distance=_depth_at(values["focus_at"], renderer, camera, values["time"] or 0))

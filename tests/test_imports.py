@@ -19,7 +19,7 @@ LAYERS = [
     ["backends"],
     ["pipeline"],
     ["batch", "diagnostics", "lab"],
-    ["cli"],
+    ["cli", "__main__"],
 ]
 LAYER_OF = {f"cuvis.{name}": number for number, names in enumerate(LAYERS) for name in names}
 FILES = {
@@ -85,5 +85,5 @@ def test_a_clone_draws_without_being_installed(tmp_path):
     """-S leaves out the editable install."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     arguments = ["render", "bokeh", "-o", tmp_path / "a.png", "--size", "8x8", "--samples", "1"]
-    subprocess.run([sys.executable, "-S", "-m", "cuvis.cli", *arguments], cwd=ROOT, env=environment, check=True)
+    subprocess.run([sys.executable, "-S", "-m", "cuvis", *arguments], cwd=ROOT, env=environment, check=True)
     assert (tmp_path / "a.png").exists()

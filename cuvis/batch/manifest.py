@@ -67,7 +67,7 @@ def describe_frame(take: Take, files: Mapping[str, str]) -> dict[str, Any]:
         "size": camera.size,
         "K": None if camera.is_orthographic else camera.K.tolist(),
         "world_to_camera": (camera.world_to_camera(take.time) + 0.0).tolist(),
-        "focus_distance": _finite(camera.focus_at(take.time)),
+        "focus_distance": _finite(camera.focus_distance_at(take.time)),
         "files": files,
     }
 
@@ -82,7 +82,7 @@ def describe_camera(camera: Camera, time: float) -> dict[str, Any]:
         "near": camera.near,
         "far": _finite(camera.far),
         "lens_radius": camera.lens_radius,
-        "focus_distance": _finite(camera.focus_at(time)),
+        "focus_distance": _finite(camera.focus_distance_at(time)),
         "blades": camera.blades,
         "shutter": camera.shutter,
         "readout": camera.readout,

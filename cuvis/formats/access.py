@@ -188,8 +188,12 @@ class Source:
 
     def count_items(self, count: int) -> None:
         """Counts meshes or instances against their limit. Call it before making them."""
+        self.check_items(count)
         self._items += count
-        if self._items > limits.FILE_ITEMS:
+
+    def check_items(self, count: int) -> None:
+        """Refuses what `count_items` would refuse, without counting them yet."""
+        if self._items + count > limits.FILE_ITEMS:
             raise self.over_limit(f"it has more meshes and instances than the limit of {limits.FILE_ITEMS:,}")
 
     def find(self, *spellings: str, beside: Path | None = None) -> Path:

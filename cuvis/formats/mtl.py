@@ -1,6 +1,7 @@
 """Wavefront MTL, with its PBR extension, mapped to glTF's material model."""
 
 import functools
+import itertools
 import math
 import re
 from collections.abc import Callable
@@ -20,9 +21,10 @@ from cuvis.scene.material import DEFAULT_MATERIAL, LazyImage, Material, Texture
 
 _COLORS = ("kd", "ks", "ke")
 _SCALARS = ("d", "tr", "ns", "pr", "pm")
+_STATEMENT = re.compile(r"(?i)(?:newmtl|k[adse]|n[si]|d|t[rf]|p[rm]|illum|map_\w+|bump|norm)\s")
 _OPTION = re.compile(
     r"-(?P<word>blendu|blendv|cc|clamp|imfchan|type|colorspace|texres)\s+(?P<value>\S+)\s+"
-    r"|-(?P<numeric>bm|boost|mm|o|s|t)(?P<values>(?:\s+[-+]?[0-9.,]++(?:e[-+]?[0-9]+)?(?=\s)){1,3})\s+",
+    r"|-(?P<numeric>bm|boost|mm|o|s|t)(?P<values>(?:\s+[-+]?[0-9.,]++(?:[ed][-+]?[0-9]+)?(?=\s)){1,3})\s+",
     re.IGNORECASE,
 )
 
@@ -99,9 +101,10 @@ class MaterialLibrary:
             refuse_impostor(library)
         current: dict[str, _Statement] = {}
         carried: list[str] = []
-        for line, text in enumerate(library.read_text("MTL", rb"newmtl|#").decode().split("\n"), 1):
-            text = text.strip()
-            if text.endswith("\\") and "#" not in text:
+        lines = [text.strip() for text in library.read_text("MTL", rb"newmtl|#").decode().split("\n")]
+        for line, (text, following) in enumerate(itertools.pairwise([*lines, ""]), 1):
+            # Before a statement, a backslash ends a Windows folder's name, and continues nothing.
+            if text.endswith("\\") and "#" not in text and not _STATEMENT.match(following):
                 carried.append(text[:-1])
                 continue
             keyword, rest, *_ = [*" ".join([*carried, text]).split(None, 1), "", ""]

@@ -1,11 +1,13 @@
 """Wavefront OBJ: one item for each object, material and kind of element."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cuvis import limits
 from cuvis.formats.access import Source
 from cuvis.formats.attributes import display_colors, point_cloud, usable_normals
 from cuvis.formats.mtl import MaterialLibrary
@@ -26,14 +28,15 @@ _WITHOUT_EFFECT = {
 }
 _MOST_WARNINGS = 5
 _SLASH = ord("/")
+_CORNER_FORMS = "a corner is written as v, v/vt, v//vn or v/vt/vn"
+_SPLIT_CORNER = re.compile(rb"[ \t]/|/[ \t]++[^\s/]++\s")  # "1// 2// 3//" is whole; "1// 1" is not
 
 
 class _Elements(NamedTuple):
     lines: NDArray[np.intp]  # (E,) where each face, line or set of points is written
     counts: NDArray[np.intp]  # (E,) its corners
-    corners: NDArray[
-        np.int32
-    ]  # (3, C) each corner's vertex, texture coordinate and normal or -1; (1, C) if none has those
+    # (3, C) each corner's vertex, texture coordinate and normal or -1; (1, C) if none has those
+    corners: NDArray[np.int32]
 
 
 @dataclass
@@ -61,6 +64,8 @@ def read_obj(source: Source) -> Scene:
         raise source.error("there are no vertices in it; is it an OBJ model?")
     vertices = _read_vertices(rows, lists)
     element_lines = [rows.starting_with(keyword) for keyword in (b"f ", b"l ", b"p ")]
+    if len(objects := rows.starting_with(b"o ")) > limits.FILE_ITEMS:  # before each is looked at
+        source.check_items(len(np.unique(np.searchsorted(objects, np.concatenate(element_lines)))))
     smoothing = _smoothing_groups(rows, element_lines[0])
     if not (len(lists[1]) or len(lists[2]) or smoothing.any()):
         del lists[1:]
@@ -160,6 +165,8 @@ def _read_elements(rows: Rows, lines: NDArray[np.intp], lists: list[NDArray[np.i
 
 def _read_corners(rows: Rows, lines: NDArray[np.intp], text: bytes) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
     """The corners on each line, and the three indices of each corner as written, with 0 for a missing one."""
+    if any(map(text.__contains__, (b"/ ", b"/\t", b" /", b"\t/"))) and (split := _SPLIT_CORNER.search(text)):
+        raise rows.error(lines[text.count(b"\n", 0, split.start())], f"{_CORNER_FORMS}, with no spaces")
     codes = np.frombuffer(text, np.uint8)
     text = text.replace(b"/", b" ")
     words = find_words(text)
@@ -177,7 +184,7 @@ def _read_corners(rows: Rows, lines: NDArray[np.intp], text: bytes) -> tuple[NDA
     detached = words.starts - 1 - after_two != np.roll(words.ends, 1)
     if (wrong := after_slash & (detached | (np.roll(slots, 1) == 2))).any():
         line = lines.repeat(words.per_line)[wrong.argmax()]
-        raise rows.error(line, "a corner is written as v, v/vt, v//vn or v/vt/vn")
+        raise rows.error(line, _CORNER_FORMS)
     corners_before = np.cumsum(np.append(False, ~after_slash))
     indices = np.zeros((3, corners_before[-1]), np.int64)
     indices[slots, corners_before[1:] - 1] = values

@@ -1,5 +1,6 @@
 """PLY's header and tables, in ASCII and both byte orders. What the tables mean is in ply.py."""
 
+import contextlib
 import re
 import struct
 from dataclasses import dataclass, field
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 
 from cuvis import limits
 from cuvis.errors import CuvisError
-from cuvis.formats.access import OPENING_BYTES, Source
+from cuvis.formats.access import OPENING_BYTES, Source, Stored
+from cuvis.formats.left_over import check_left_over
+from cuvis.formats.numerals import find_words, number
 from cuvis.formats.rows import Rows
 from cuvis.formats.text import opening
 from cuvis.formats.topology import places_in_runs, run_starts
@@ -34,6 +37,7 @@ _TYPES = {
 }
 _BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _MANY_FACES = 2**20
+_LEAST_WORD_BYTES = 2  # a digit and a space
 _MOST_ROWS = {"vertex": limits.MESH_VERTICES, "face": limits.MESH_TRIANGLES, "edge": limits.MESH_TRIANGLES}
 _LENGTH_CODES = {"i1": "b", "u1": "B", "i2": "h", "u2": "H", "i4": "i", "u4": "I", "i8": "q", "u8": "Q"}
 
@@ -72,13 +76,26 @@ def read_tables(source: Source) -> PlyData:
         elements, comments, _ = _read_header(header.replace(b"\0", b" "), source, binary=True)
         body = file[len(header) :]
         _check_counts(elements, len(body), source, binary=True)
-        _read_stream(elements, _Stream(np.frombuffer(body.read(), np.uint8), source))
+        _read_binary(elements, body, source)
     else:
         elements, comments, header_lines = _read_header(start, source, binary=False)
         _check_counts(elements, len(file), source, binary=False)
         rows = Rows(source.read_text("PLY", b"ply"), source.path, (b" ", b"#", b"comment"))
         _read_ascii(elements, rows, header_lines, source)
     return PlyData({element.name: element for element in reversed(elements)}, comments)
+
+
+def _read_binary(elements: list[Element], body: Stored, source: Source) -> None:
+    data = body.read()
+    units = np.frombuffer(data, np.uint8)
+    # A line ending here is either data or a blank line, and only the data's length can tell.
+    endings = len(data[:8]) - len(data[:8].lstrip(b"\r\n"))
+    for skipped in range(endings + 1) if endings else ():
+        with contextlib.suppress(CuvisError):
+            end = skipped + _read_stream(elements, _Stream(units[skipped:], source))
+            if data[end : end + 3] in (b"", b"\n", b"\r\n"):
+                return
+    check_left_over(source, body, _read_stream(elements, _Stream(units, source)))
 
 
 def _check_counts(elements: list[Element], size: float, source: Source, *, binary: bool) -> None:
@@ -90,7 +107,9 @@ def _check_counts(elements: list[Element], size: float, source: Source, *, binar
                 # A list may be empty, but of a great many faces, nine in ten surely have three corners.
                 is_corners = element.name == "face" and name.startswith("vertex_ind") and element.count > _MANY_FACES
                 values = [(1, length_type), (2.7 * is_corners, kind)]
-            size -= element.count * sum(count * (each.itemsize if binary else 2) for count, each in values)
+            size -= element.count * sum(
+                count * (each.itemsize if binary else _LEAST_WORD_BYTES) for count, each in values
+            )
         if size < 0:
             raise _cut_short(element, source)
         if element.count > (limit := _MOST_ROWS.get(element.name, element.count)):
@@ -101,19 +120,19 @@ def _read_header(start: bytes, source: Source, *, binary: bool) -> tuple[list[El
     elements: list[Element] = []
     comments: list[str] = []
     order = None
-    for number, line in enumerate(re.finditer(r"(.*)\n?", opening(start).decode()), 1):
+    for place, line in enumerate(re.finditer(r"(.*)\n?", opening(start).decode()), 1):
         try:
             match line[1].lower().partition("#")[0].split():
                 case ["end_header"] if order:
-                    return elements, comments, number
+                    return elements, comments, place
                 case ["end_header"]:
                     raise ValueError("the header has no format line")
                 case ["format", name, *_] if name in _BYTE_ORDERS:
                     if binary == (name == "ascii"):
                         raise ValueError("a binary file was saved as text, which has destroyed it")
                     order = _BYTE_ORDERS[name]
-                case ["element", name, count] if re.fullmatch(r"\+?[0-9]{1,18}", count):
-                    elements.append(Element(name, int(count)))
+                case ["element", name, count] if (rows := _row_count(count)) is not None:
+                    elements.append(Element(name, rows))
                 case ["property", "list", length, kind, name, *_] if elements and order:
                     _add_property(elements[-1], Property(name, _type(kind, order), _type(length, order)))
                 case ["property", kind, name, *_] if elements and order:
@@ -123,8 +142,16 @@ def _read_header(start: bytes, source: Source, *, binary: bool) -> tuple[list[El
                 case _:  # some programs leave out the word "comment"
                     comments.append(line[1].strip())
         except ValueError as error:
-            raise CuvisError(f"{source.path}, line {number}: {error}") from None
+            raise CuvisError(f"{source.path}, line {place}: {error}") from None
     raise source.error("cut short: the header has no 'end_header'")
+
+
+def _row_count(word: str) -> int | None:
+    try:
+        count = number(word.encode())
+    except ValueError:
+        return None
+    return int(count) if 0 <= count < 1e18 and count.is_integer() and "," not in word else None
 
 
 def _type(name: str, order: str) -> np.dtype[Any]:
@@ -271,6 +298,9 @@ def _read_ascii(elements: list[Element], rows: Rows, header_lines: int, source: 
     counts = [element.count if element.properties else 0 for element in elements]
     if sum(counts) != len(lines):
         # Rows need not be one to a line, but then every number must have its place.
+        if len(lines) < sum(counts):  # mostly it is cut short, and counting its words is far quicker than reading them
+            words = sum(len(find_words(text).starts) for _, text in rows.blocks(lines))
+            _check_counts(elements, _LEAST_WORD_BYTES * words, source, binary=False)
         values, widths = rows.numbers(lines)
         if (end := _read_stream(elements, _Stream(values, source))) < len(values):
             line = lines[np.searchsorted(np.cumsum(widths), end, side="right")]

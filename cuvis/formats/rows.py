@@ -14,6 +14,8 @@ from cuvis.formats.numerals import Words, bulk_numbers, find_words, number, plai
 # The hash in Visual C++'s 1.#INF and -1.#IND starts no comment.
 COMMENT = re.compile(rb"#(?!(?<=1\.#)(?i:inf|ind|qnan|snan))[^\n]*")
 
+_NAMING = re.compile(rb"(?i)\s*(?:[og]|usemtl|mtllib)\s")
+_STATEMENT = re.compile(rb"(?i)[ \t]*+(?:v[tn]?|[flpogs]|usemtl|mtllib)[ \t]")
 _BLOCK_BYTES = 2**19  # keeps the temporary arrays small
 _BLOCK_LINES = 2**14
 _WIDEST_COMPARED = 128
@@ -185,6 +187,7 @@ def _join_continued(data: bytes) -> bytes:
 
     def joint(found: re.Match[bytes]) -> bytes:
         line = data[data.rfind(b"\n", 0, found.start()) + 1 : found.start()]
-        return found[0] if b"#" in line else b"\r"
+        ends_a_name = _NAMING.match(line) and _STATEMENT.match(data, found.end())  # as a Windows folder's does
+        return found[0] if b"#" in line or ends_a_name else b"\r"
 
     return re.sub(rb"\\[ \t]*+\n", joint, data)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from cuvis.errors import CuvisError
 from cuvis.formats.access import OPENING_BYTES, Source
 from cuvis.formats.impostors import TELLING_BYTES, refuse_impostor
+from cuvis.formats.left_over import check_left_over
 from cuvis.formats.rows import Rows
 from cuvis.formats.text import preview, without_comment
 from cuvis.formats.topology import polygons
@@ -45,8 +46,7 @@ def read_stl(source: Source) -> Scene:
             count = held
         elif count > held or (held and not count):
             raise source.error(f"cut short, or not an STL file: it claims {count:,} triangles and holds {held:,}")
-        elif count < held:
-            source.warn(f"there is more data after the {count:,} triangles that the header counts; it is passed over")
+        check_left_over(source, file[_HEADER_BYTES:], count * _FACET.itemsize)
     facets = np.frombuffer(file[_HEADER_BYTES:][: count * _FACET.itemsize].read(), _FACET)
     colors, positions = _facet_colors(start[:80], facets["attribute"]), facets["corners"].reshape(-1, 3)
     del facets

@@ -29,7 +29,7 @@ def pinhole(camera: Camera, time: float = 0, *, lens: ArrayLike = (0, 0), jitter
     offset = np.append(np.multiply(lens, camera.lens_radius), 0)
     intrinsics = camera.K
     # Shear the view so that the plane in focus stays where it was.
-    intrinsics[:2, 2] += (intrinsics @ offset)[:2] / camera.focus_at(time) - np.asarray(jitter)
+    intrinsics[:2, 2] += (intrinsics @ offset)[:2] / camera.focus_distance_at(time) - np.asarray(jitter)
     pose = _moved(camera.world_to_camera(time), offset)
     return Camera.from_opencv(intrinsics, pose, size=camera.size, near=camera.near, far=camera.far)
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import operator
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from cuvis.errors import CuvisError
@@ -78,13 +77,24 @@ class Frame:
         """The names of the outputs that this frame holds."""
         return tuple(name for name in self.__dict__ if name in _AXES)
 
-    def __getitem__(self, index: int) -> Frame:
-        """One view of a frame from `render_many`. It shares this frame's memory."""
+    def __getitem__(self, index: int | slice) -> Frame:
+        """One view of a frame from `render_many`, or a slice of them. It shares this frame's memory."""
         if isinstance(index, str):
             raise TypeError(f"outputs are attributes: write frame.{index}")
-        if self._view_count() is None:
-            raise TypeError("only a frame from render_many has views to index")
-        return Frame({name: getattr(self, name)[operator.index(index)] for name in self.outputs})
+        chosen = range(len(self))[index]
+        return Frame({name: getattr(self, name)[chosen if isinstance(chosen, int) else index] for name in self.outputs})
+
+    def __len__(self) -> int:
+        count = self._view_count()
+        if count is None:
+            raise TypeError("only a frame from render_many has views to count or index")
+        return count
+
+    def __iter__(self) -> Iterator[Frame]:
+        return (self[index] for index in range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True
 
     def save(
         self,
@@ -106,7 +116,7 @@ class Frame:
         from cuvis.formats.saving import Encoding, save_views
 
         count = self._view_count()
-        views = [self] if count is None else (self[index] for index in range(count))
+        views: Iterable[Frame] = [self] if count is None else self
         encoding, main = Encoding.for_path(path, self.outputs, formats, depth_scale, preview)
         return save_views((view._host_arrays() for view in views), path, encoding, main, numbered=count is not None)
 

@@ -96,7 +96,10 @@ def interpolate(attributes: ArrayLike, triangles: ArrayLike, hits: Hits) -> NDAr
     if ids.dtype.kind not in "iu" or (ids.size and ids.max() >= len(corners)):
         raise CuvisError(f"hits name triangles beyond the {len(corners)} in triangles; give those that were drawn")
 
-    result = np.zeros((ids.size, values.shape[1]), values.dtype)
+    try:
+        result = np.zeros((ids.size, values.shape[1]), values.dtype)
+    except MemoryError:
+        raise CuvisError(f"out of memory for {values.shape[1]:,} attributes at each of {ids.size:,} hits") from None
     flat_ids, flat_weights = ids.ravel(), weights.reshape(-1, 3)
     covered = np.flatnonzero(flat_ids >= 0)
     step = max(1, _CHUNK_VALUES // max(1, values.shape[1]))

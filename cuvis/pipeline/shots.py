@@ -43,7 +43,7 @@ class Shot:
         self._readout = camera.readout if readout is None else readout
         origin = scene.solid.origin
         self._near = default_near(scene.solid) if camera.near is None else camera.near
-        self._inverse_focus = 1 / max(camera.focus_at(time), 1e-30) if camera.lens_radius else 0
+        self._inverse_focus = 1 / max(camera.focus_distance_at(time), 1e-30) if camera.lens_radius else 0
         self._known_sight: Sight | None = None
         self._fields = frustum_fields(camera.size, camera._projection, camera.is_orthographic, self._near, camera.far)
         self._fields["origin"] = origin

@@ -175,7 +175,7 @@ class Camera(Frozen):
         can_focus = camera._focus is not None or camera.target is not None
         if camera.lens_radius and not can_focus:
             raise CuvisError("a camera with a lens and no target needs a focus_distance")
-        camera._set(focus_distance=camera.focus_at(0) if can_focus else None)
+        camera._set(focus_distance=camera.focus_distance_at(0) if can_focus else None)
         return camera
 
     def replace(self, **changes: Unpack[CameraChanges]) -> Self:
@@ -237,7 +237,7 @@ class Camera(Frozen):
         checks.require_finite("times", array)
         return matrices_at(self._motion, array)
 
-    def focus_at(self, time: float) -> float:
+    def focus_distance_at(self, time: float) -> float:
         """The focus distance at `time`, which follows a keyframed distance or a moving target; inf if there is none."""
         time = checks.number("time", time)
         if self._focus is not None:

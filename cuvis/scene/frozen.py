@@ -34,3 +34,7 @@ class Frozen:
         copy = object.__new__(type(self))
         copy.__dict__.update(self.__dict__, **fields)
         return copy
+
+
+class SceneItem(Frozen):
+    """A mesh, lines, points or an instance. A type checker takes a mixed list of those for a list of these."""

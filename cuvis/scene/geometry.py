@@ -10,7 +10,7 @@ from cuvis import limits
 from cuvis.errors import CuvisError, CuvisWarning
 from cuvis.scene import checks, color
 from cuvis.scene.checks import Doubles, Floats
-from cuvis.scene.frozen import Frozen, read_only
+from cuvis.scene.frozen import SceneItem, read_only
 from cuvis.scene.keyframes import Keyframes
 from cuvis.scene.material import DEFAULT_MATERIAL, Material
 from cuvis.scene.tracks import Deformation, KeyframedVertices
@@ -19,7 +19,7 @@ _WHITE: Doubles = read_only(np.ones(4))
 _LIGHT_GREY: Doubles = read_only(np.array([0.75, 0.75, 0.75, 1]))
 
 
-class Geometry(Frozen):
+class Geometry(SceneItem):
     """What meshes, lines and points have in common."""
 
     positions: Floats | Keyframes

@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike
 from cuvis.errors import CuvisError
 from cuvis.scene import checks
 from cuvis.scene.checks import Doubles
-from cuvis.scene.frozen import Frozen, read_only
+from cuvis.scene.frozen import SceneItem, read_only
 from cuvis.scene.geometry import Geometry, Lines, Mesh, Points
 from cuvis.scene.keyframes import Keyframes
 from cuvis.scene.tracks import Track, as_motion, matrices_at
 
 
-class Instance(Frozen):
+class Instance(SceneItem):
     """A mesh, lines or points under a transform. Instances share their geometry's memory.
 
     `transform` is 4x4 for column vectors, or `Keyframes` of those. `id` is the `instance_id` in labels; by default that

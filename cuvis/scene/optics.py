@@ -105,7 +105,11 @@ def from_k(intrinsics: ArrayLike, size: tuple[int, int]) -> Doubles:
     if fx <= 0 or fy <= 0 or fx * fy <= skew * lower:
         raise CuvisError(f"K must have focal lengths above 0 and must not mirror the image; fx is {fx:g}, fy is {fy:g}")
     x, y = cx - last_row[2] * (size[0] - 1) / 2, cy - last_row[2] * (size[1] - 1) / 2
-    return read_only(np.array(((fx, skew, x), (lower, fy, y), last_row)) / last_row[2])
+    with np.errstate(all="ignore"):
+        projection = np.array(((fx, skew, x), (lower, fy, y), last_row)) / last_row[2]
+    if not (np.isfinite(projection).all() and projection.diagonal().all()):
+        raise CuvisError("K is too extreme to make a picture with")
+    return read_only(projection)
 
 
 def lens_and_shutter(options: Mapping[str, Any], focal_in_widths: float, is_orthographic: bool) -> dict[str, Any]:

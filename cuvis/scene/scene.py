@@ -10,7 +10,8 @@ from cuvis.errors import CuvisError
 from cuvis.scene import checks, color
 from cuvis.scene.camera import Camera
 from cuvis.scene.checks import Doubles
-from cuvis.scene.contents import Contents, Item
+from cuvis.scene.contents import Contents
+from cuvis.scene.frozen import SceneItem
 from cuvis.scene.geometry import Geometry, Mesh
 from cuvis.scene.instance import Instance
 from cuvis.scene.lights import Light
@@ -31,7 +32,7 @@ class Scene(Contents):
 
     def __init__(
         self,
-        items: Iterable[Item] | Item,
+        items: Iterable[SceneItem] | SceneItem,
         *,
         lights: Iterable[Light] | Light | None = None,
         background: ArrayLike = (0, 0, 0, 0),

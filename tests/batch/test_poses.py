@@ -249,3 +249,13 @@ def test_damage_gives_usable_cameras_or_a_clear_error(folder, name):
         with contextlib.suppress(CuvisError), warnings.catch_warnings(action="ignore", category=CuvisWarning):
             for pose in read_poses(folder / name, size=(64, 48)):
                 assert np.isfinite(pose.camera.K).all() and np.isfinite(pose.camera.world_to_camera()).all(), text
+
+
+def test_colmap_without_lines_of_points(tmp_path):
+    (tmp_path / "cameras.txt").write_text("1 PINHOLE 8 8 0.9D1 9 4 4\n")
+    first = "1 1 0 0 0 0 0 5 1 shot #1.png\n"
+    (tmp_path / "images.txt").write_text(first + "2 1 0 0 0 0 0 5 1 2020 01 05 # a date\n")
+    assert [pose.name for pose in read_poses(tmp_path)] == ["shot #1.png", "2020 01 05"]
+    (tmp_path / "images.txt").write_text(first + "2 1 0 0 0 0\n")
+    with pytest.raises(CuvisError, match="line 2: expected IMAGE_ID"):
+        read_poses(tmp_path)

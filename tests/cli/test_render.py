@@ -247,3 +247,8 @@ def test_ctrl_c_leaves_no_file(tmp_path):
     finally:
         process.kill()
     assert process.returncode == 130 and list(contents(tmp_path)) == ["cube.obj"]
+
+
+def test_a_height_that_is_meant_as_pixels_gets_a_warning():
+    assert "--size for pixels" in render("--height", 1080).stderr
+    assert "--size" not in render("--height", 4).stderr

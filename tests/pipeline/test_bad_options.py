@@ -58,11 +58,12 @@ def test_wrong_scenes_and_cameras():
         (lambda: cuvis.Renderer(SCENE.items[0]), "Scene"),
         (lambda: cuvis.Scene(np.array(3)), "items"),
         (lambda: CAMERA.poses("now"), "times"),
+        (lambda: cuvis.Camera.from_opencv(np.diag([9, 9, 1e308]), np.eye(4), size=(9, 9)), "K is too extreme"),
         (
             lambda: cuvis.Camera.framing(cuvis.Scene(cuvis.Points([[1e308] * 3, [-1e308] * 3])), size=(4, 4)),
             "too large",
         ),
-        (lambda: CAMERA.focus_at(None), "time"),
+        (lambda: CAMERA.focus_distance_at(None), "time"),
         (lambda: cuvis.Camera.framing(SCENE, size=(4, 4), near=np.ones(2)), "near"),
         (lambda: renderer.render([CAMERA]), "render_many"),
         (lambda: renderer.render_many(CAMERA), "list of cameras"),

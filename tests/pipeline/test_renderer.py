@@ -177,3 +177,13 @@ def test_the_background_can_be_changed_for_one_frame(backend):
     ):
         color = renderer.render(BLURRED, background=background, outputs="color", samples=2).color
         assert color[3, 3].tolist() == expected
+
+
+def test_many_views_are_a_sequence():
+    renderer = cuvis.Renderer(cuvis.Scene([studio.card(-9, -9, 9, 9, depth=5)]), backend="numpy")
+    frames = renderer.render_many([studio.camera(2, 2, studio.moved(z=z)) for z in range(3)], outputs="depth")
+    assert [frame.depth[0, 0] for frame in frames] == [5, 6, 7]
+    assert (len(frames), frames[1:].depth[:, 0, 0].tolist(), frames[-1].depth[0, 0]) == (3, [6, 7], 7)
+    assert frames[0]
+    with pytest.raises(TypeError, match="render_many"):
+        len(frames[0])

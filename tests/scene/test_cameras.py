@@ -105,7 +105,7 @@ def test_a_keyframed_eye_and_target_give_the_still_camera_of_each_moment():
     camera = Camera.look_at(eye, target, size=SIZE, lens_radius=0.1)
     still = Camera.look_at((3, 1.5, 5), (0.5, 0, 0), size=SIZE)
     np.testing.assert_allclose(camera.world_to_camera(1.5), still.world_to_camera(), atol=1e-14)
-    assert camera.focus_at(1.5) == pytest.approx(math.hypot(2.5, 1.5, 5))
+    assert camera.focus_distance_at(1.5) == pytest.approx(math.hypot(2.5, 1.5, 5))
     assert camera._track.knots.tolist() == [0, 1, 2, 3]
     assert still._track is None
 
@@ -140,7 +140,7 @@ def test_focus_is_on_the_target_unless_given():
     assert look().replace(target=(0, 0, 3)).focus_distance == 2
     assert look(focus_distance=7).replace(target=(0, 0, 3)).focus_distance == 7
     assert look(focus_distance=7).replace(focus_distance=None).focus_distance == 5
-    assert look(focus_distance=Keyframes([0, 1], [2, 4])).focus_at(0.25) == 2.5
+    assert look(focus_distance=Keyframes([0, 1], [2, 4])).focus_distance_at(0.25) == 2.5
     assert Camera.from_opencv(K, np.eye(4), size=SIZE).focus_distance is None
 
 

@@ -59,7 +59,7 @@ def test_cameras(scene):
     aimed, parallel, calibrated, framing = scene.cameras
     assert_has(aimed, size=(64, 48), up=(1, 0, 0), fov=90, near=0.5, far=100, lens_radius=0.25, blades=5)
     assert_has(aimed, shutter=0.02, readout=0.125)
-    assert (aimed.focus_at(1), aimed.poses([0.4, 0.5])[:, 2, 3].tolist()) == (4, [2, 4])
+    assert (aimed.focus_distance_at(1), aimed.poses([0.4, 0.5])[:, 2, 3].tolist()) == (4, [2, 4])
     assert_has(parallel, size=(1280, 720), is_orthographic=True, _projection=np.diag([360, 360, 1]))
     np.testing.assert_allclose(parallel.poses([0, 1])[:, :3, 2], [(0, 0, -1), (1, 0, 0)], atol=1e-12)
     assert_has(calibrated, K=[[9, 0, 4], [0, 9, 3], [0, 0, 1]], eye=(0, 0, -5))

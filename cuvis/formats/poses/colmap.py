@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from cuvis.errors import CuvisError, unknown_name
 from cuvis.formats.access import Source
 from cuvis.formats.poses.pose import Pose, Size, k_from_corner_origin, located, number, warn_of_distortion
+from cuvis.formats.text import without_comment
 from cuvis.scene import checks, rotations
 from cuvis.scene.camera import Camera
 from cuvis.scene.checks import Doubles
@@ -32,7 +33,7 @@ _MODELS = {
     "rad_tan_thin_prism_fisheye": (2, 12),
 }
 _IMAGE_LINE = "IMAGE_ID QW QX QY QZ TX TY TZ CAMERA_ID NAME"
-_NUMBER = re.compile(r"[-+.\d][-+.,\deE]*")
+_NUMBER = re.compile(r"[-+.\d][-+.,\deEdD]*")
 
 
 def read_colmap(cameras_file: Source, images_file: Source) -> list[Pose]:
@@ -43,11 +44,10 @@ def read_colmap(cameras_file: Source, images_file: Source) -> list[Pose]:
     follows_an_image = False
     for where, line in _lines(text, images_file):
         # Each image has a second line, of its 2D points. That may be empty, and editors drop or add empty lines.
-        if follows_an_image and _holds_points(line):
-            follows_an_image = False
-            continue
-        follows_an_image = True
         with located(where):
+            follows_an_image = not (follows_an_image and _holds_points(line))
+            if not follows_an_image:
+                continue
             image_id, pose = _read_image(line, cameras)
             if poses.setdefault(image_id, pose) is not pose:
                 raise CuvisError(f"IMAGE_ID {image_id} is used twice")
@@ -99,7 +99,7 @@ def _read_image(line: str, cameras: dict[int, tuple[Doubles, Size]]) -> tuple[in
         raise CuvisError(f"CAMERA_ID {camera_id} is not in cameras.txt")
     intrinsics, size = cameras[camera_id]
     world_to_camera = rotations.affine_from(rotations.matrix_from_quaternion((x, y, z, w)), translation)
-    name = re.split(r"\s#", words[9], maxsplit=1)[0].rstrip()
+    name = without_comment(words[9])
     return _identifier("IMAGE_ID", words[0]), Pose(name, Camera.from_opencv(intrinsics, world_to_camera, size=size))
 
 
@@ -108,8 +108,11 @@ def _holds_points(line: str) -> bool:
     words = line.partition("#")[0].split()
     if len(words) % 3 or not all(_NUMBER.fullmatch(word) for word in words[:12]):
         return False
-    # An image's line that has lost its name has nine words too, but a quaternion's entries where an id would be.
-    return all(number("POINT3D_ID", word).is_integer() for word in words[2:9:3])
+    # An image's line that is cut short, or named in numbers, may have as many words, but starts with an id and a turn.
+    values = [number("each of X, Y and POINT3D_ID", word) for word in words[:9]]
+    if len(values) > 3 and words[0].isdigit() and values[0] > 0 and abs(math.hypot(*values[1:5]) - 1) < 1e-3:
+        return False
+    return all(value.is_integer() for value in values[2::3])
 
 
 def _text(source: Source) -> str:

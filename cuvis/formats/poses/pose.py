@@ -3,6 +3,7 @@
 import contextlib
 import io
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -45,7 +46,7 @@ def number(name: str, value: object) -> float:
     """A finite number, which may be spelled as text."""
     if isinstance(value, str):
         try:
-            value = float(value.replace("\N{MINUS SIGN}", "-"))
+            value = float(re.sub(r"(?<=[\d.])[dD](?=[-+\d])", "e", value.replace("\N{MINUS SIGN}", "-")))
         except ValueError:
             hint = "; write decimals with a point and no comma" if "," in str(value) else ""
             raise CuvisError(f"{name} must be a number, not {checks.shown(value)}{hint}") from None

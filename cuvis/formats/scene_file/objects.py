@@ -162,6 +162,8 @@ def _form(table: Table) -> str:
 def shape_sizes(owner: Table, depth: int) -> Iterator[tuple[str, int]]:
     """The form of each shape in a group, with the most bytes that it takes. Nothing is made yet."""
     _check_depth(depth)
+    if isinstance(written := owner.get("objects"), list) and len(written) > limits.SCENE_FILE_ITEMS:
+        raise owner.error(f"{len(written):,} objects are over the limit of {limits.SCENE_FILE_ITEMS:,} items")
     for table in owner.tables("objects"):
         if "objects" in table:
             yield from shape_sizes(table, depth + 1)

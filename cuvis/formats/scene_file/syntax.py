@@ -19,7 +19,7 @@ _TOKENS = re.compile(
     r"|\".*|'[^'\n]*'?|#.*"
     r"|(?P<curly>[\u201c\u201d\u201e][^\u201c\u201d\u201e\"\n]*+[\u201c\u201d\"]|\u2018[^\u2018\u2019\n]*+\u2019)"
     r"|(?P<space>[^\S \t\n])"
-    rf"|(?<![\w.])(?<!{_SIGN})(?P<number>{_SIGN}?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE]{_SIGN}?[0-9]++)?)"
+    rf"|(?<![\w.])(?<!{_SIGN})(?P<number>{_SIGN}?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eEdD]{_SIGN}?[0-9]++)?)"
     r"(?![\w.\-]|[ \t]*=)"
 )
 _ESCAPES_ONLY = re.compile(r'(?:[^\\]|\\[btnfr"\\]|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})*+')
@@ -71,7 +71,7 @@ def _loaded(text: str) -> dict[str, Any]:
 
 def _respelled(token: re.Match[str]) -> str:
     if token["number"]:
-        number = re.sub(f"[{_MINUS_SIGNS}]", "-", token["number"])
+        number = re.sub(f"[{_MINUS_SIGNS}]", "-", token["number"]).lower().replace("d", "e")
         return str(int(number)) if number.lstrip("+-").isdigit() else repr(float(number))
     if token["curly"] or (token["string"] and not _ESCAPES_ONLY.fullmatch(token["string"])):
         return json.dumps(token[0][1:-1].replace("\\\\", "\\"), ensure_ascii=False)

@@ -46,7 +46,7 @@ def blur_in_2d(renderer: cuvis.Renderer, camera: cuvis.Camera, samples: Array) -
     width, height = camera.size
     color, depth = frame.color.reshape(-1, 4), frame.depth.ravel()
     nearness = np.divide(1, depth, out=np.zeros_like(depth), where=depth > 0)
-    radius = camera.K[1, 1] * camera.lens_radius * (1 / camera.focus_at(0) - nearness)
+    radius = camera.K[1, 1] * camera.lens_radius * (1 / camera.focus_distance_at(0) - nearness)
     far_to_near = np.argsort(nearness, kind="stable")
     rank = np.argsort(far_to_near)
     y, x = np.divmod(np.arange(width * height), width)
