@@ -28,6 +28,14 @@ CUVIS_INLINE Vec3<F> barycentrics_of(const PreciseHit<F>& hit) {
   return {to_float(DoubleOf<F>(1.0f) - hit.b1 - hit.b2), to_float(hit.b1), to_float(hit.b2)};
 }
 
+// For a line or a point, from the weights in half of its quad to those of its own ends.
+template <class F>
+CUVIS_INLINE Vec3<F> own_weights(const Item& item, const IntOf<F>& triangle, const Vec3<F>& b) {
+  if (item.primitive == kTriangles) return b;
+  const F along = item.primitive == kLines ? select((triangle & 1) == 0, b.z, b.y + b.z) : F(0.0f);
+  return {F(1.0f) - along, along, F(0.0f)};
+}
+
 // For a job in clip space.
 template <class F>
 CUVIS_BULKY Vec3<F> clip_barycentrics(const Job& job, const IntOf<F>& triangle, const F& x, const F& y) {
@@ -70,7 +78,8 @@ struct FlowTarget {
 
 // Whether a point of the target is hidden by the surface that the pixel it lands in shows. Two planes that meet in a
 // crease each pass in front of the other on one side, so the other must be in front both at the point and at the
-// pixel's centre; or else be far in front as a whole, since a plane seen edge-on says little.
+// pixel's centre; or else be far in front as a whole, since a plane seen edge-on says little. Both are taken at the
+// point's instant, though under a rolling shutter that pixel has another: or a moving surface would hide itself.
 template <class F>
 CUVIS_BULKY MaskOf<F> is_hidden(const Job& target, int item, const IntOf<F>& other_id, const MaskOf<F>& active,
                                 const Corners<DoubleOf<F>>& own, const F& depth, const Sample<F>& point,
@@ -83,9 +92,9 @@ CUVIS_BULKY MaskOf<F> is_hidden(const Job& target, int item, const IntOf<F>& oth
   const F own_at_centre = to_float(depth_along(own, centre).depth);
   MaskOf<F> hidden(false);
   for_each_draw(
-      target, other_id, centre.time, active,
+      target, other_id, point.time, active,
       [&](const Draw& draw, const auto& lanes, const auto& triangle) {
-        const auto other = precise_corners(target, draw, triangle, centre.time);
+        const auto other = precise_corners(target, draw, triangle, point.time);
         const PreciseHit<F> at_point = depth_along(other, point);
         const auto in_front = to_float(at_point.depth) < depth - margin &&
                               to_float(depth_along(other, centre).depth) < own_at_centre - margin;
@@ -96,16 +105,24 @@ CUVIS_BULKY MaskOf<F> is_hidden(const Job& target, int item, const IntOf<F>& oth
 }
 
 template <class F>
+CUVIS_INLINE MaskOf<F> is_culled(const Draw& draw, const Crossing<DoubleOf<F>>& crossing) {
+  if (draw.cull == kCullNone) return MaskOf<F>(false);
+  const F area = to_float(edge_sum(crossing));
+  return draw.cull == kCullClockwise ? area > F(0.0f) : area < F(0.0f);
+}
+
+template <class F>
 struct Flow {
   F x, y;
   MaskOf<F> visible;
 };
 
 // A point that ends behind the camera has no flow. `from` is the point in the source's view space.
+// Snapping can draw a sliver that `faced_away` already, so only the others can turn away.
 template <class F>
 CUVIS_BULKY Flow<F> flow_of(const View& source, const FlowTarget& target, int item, const IntOf<F>& id,
                             const MaskOf<F>& active, const F& time, const PreciseHit<F>& hit,
-                            const Vec3<DoubleOf<F>>& from) {
+                            const Vec3<DoubleOf<F>>& from, const MaskOf<F>& faced_away) {
   using D = DoubleOf<F>;
   using I = IntOf<F>;
   const Job& job = *target.job;
@@ -129,16 +146,17 @@ CUVIS_BULKY Flow<F> flow_of(const View& source, const FlowTarget& target, int it
         if (!target.ids) return;
 
         const F column = floor(x + width * half), row = floor(y + height * half);
-        const auto in_view = ahead && column >= zero && column < width && row >= zero && row < height &&
+        const Sample<F> point{x, y, zero, zero, time};
+        const auto turned = !faced_away && is_culled<F>(draw, crossing_of(corners, ray_of(view, point)));
+        const auto in_view = ahead && !turned && column >= zero && column < width && row >= zero && row < height &&
                              depth >= F(view.near_depth) && depth <= F(view.far_depth);
         const I pixel =
             round_to_int(select(in_view, row, zero)) * I(view.width) + round_to_int(select(in_view, column, zero));
         const I other = gather(target.ids, pixel);
         auto contested = in_view && other >= I(0) && other != id;
         if (any(contested)) {
-          const Jitter<F> middle{{zero, zero, zero, zero, F(job.layers->low[kTime])}};
-          contested = is_hidden(job, item, other, contested, corners, depth, {x, y, zero, zero, time},
-                                sample_at(view, column, row, middle));
+          contested = is_hidden(job, item, other, contested, corners, depth, point,
+                                {centred(column, view.width), centred(row, view.height), zero, zero, time});
         }
         flow.visible = flow.visible || (in_view && !contested);
       },
@@ -162,13 +180,15 @@ CUVIS_INLINE void label(const Job& job, const FlowTarget& target, const Outputs&
   if (!(surface || flows || outputs.depth || outputs.barycentrics || outputs.position)) return;
 
   const auto corners = precise_corners(job, draw, triangle, sample.time);
-  const PreciseHit<F> hit = hit_on_triangle<F>(crossing_of(corners, ray_of(job.view, sample)));
+  const auto crossing = crossing_of(corners, ray_of(job.view, sample));
+  const auto faced_away = is_culled<F>(draw, crossing);
+  const PreciseHit<F> hit = hit_on_triangle<F>(crossing);
   if (outputs.depth) store(outputs.depth, 1, 0, to_float(hit.depth));
-  if (outputs.barycentrics) store_vector(outputs.barycentrics, barycentrics_of(hit));
+  if (outputs.barycentrics) store_vector(outputs.barycentrics, own_weights(item, triangle, barycentrics_of(hit)));
   if (outputs.position) store_vector(outputs.position, precise_world_position(job, draw, triangle, sample.time, hit));
   if (flows) {
     const Flow<F> flow = flow_of(job.view, target, draw.item, triangle + I(item.first_triangle), lanes, sample.time,
-                                 hit, point_of(corners, hit));
+                                 hit, point_of(corners, hit), faced_away);
     if (outputs.flow) store(outputs.flow, 2, 0, flow.x), store(outputs.flow, 2, 1, flow.y);
     if (outputs.flow_visible) store(outputs.flow_visible, 1, 0, flow.visible);
   }

@@ -66,6 +66,7 @@ def describe_frame(take: Take, files: Mapping[str, str]) -> dict[str, Any]:
         "seed": take.seed,
         "size": camera.size,
         "K": None if camera.is_orthographic else camera.K.tolist(),
+        "height": view_height(camera),
         "world_to_camera": (camera.world_to_camera(take.time) + 0.0).tolist(),
         "focus_distance": _finite(camera.focus_distance_at(take.time)),
         "files": files,

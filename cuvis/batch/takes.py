@@ -7,13 +7,17 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cuvis import limits
 from cuvis.batch.cameras import Orbit, moved
 from cuvis.errors import CuvisError
 from cuvis.scene import checks
 from cuvis.scene.camera import Camera
+from cuvis.scene.checks import Doubles
 from cuvis.scene.keyframes import Keyframes
 from cuvis.scene.optics import from_k, image_size
+from cuvis.scene.rotations import rigid_inverse
 from cuvis.scene.tracks import as_motion
 
 DEFAULT_FPS = 24.0
@@ -82,15 +86,24 @@ def posed_views(
             raise CuvisError(f"{name} cannot be given with poses, which place each camera")
     cameras = [camera.replace(**changes) for camera in cameras] if changes else cameras
 
+    def pose_of(number: int, fps: float) -> Doubles:
+        """Beyond either end, the camera goes on as it went."""
+        within = min(max(number, 0), count - 1)
+        pose: Doubles = cameras[within].poses(start + within / fps)[0]
+        if number == within or count == 1:
+            return pose
+        step = rigid_inverse(pose_of(1 if number < 0 else count - 2, fps)) @ pose
+        return np.asarray(pose @ np.linalg.matrix_power(step, abs(number - within)))
+
     def camera_of(number: int) -> Camera:
-        camera = cameras[min(number, count - 1)]
+        own = min(number, count - 1)  # the last pose flows to itself
+        camera = cameras[own]
         half_exposure = (camera.shutter + camera.readout) / 2
-        if fps is None or not half_exposure or camera._track is not None or number == count:
+        if fps is None or not half_exposure or camera._track is not None:
             return camera
         reach = math.ceil(min(half_exposure * fps, count))
-        near = range(max(number - reach, 0), min(number + reach + 1, count))
-        times = [start + other / fps for other in near]
-        keys = Keyframes(times, [cameras[other].poses(at)[0] for other, at in zip(near, times, strict=True)])
+        steps = range(-reach, reach + 1)
+        keys = Keyframes([start + (number + k) / fps for k in steps], [pose_of(own + k, fps) for k in steps])
         return moved(camera, as_motion("poses", keys))
 
     return Views(range(count), camera_of, fps, {"poses": count}, cameras, names)

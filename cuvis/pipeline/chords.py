@@ -1,5 +1,6 @@
 """How far, in pixels, moving points stray from the straight lines that the kernels move them along."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ class Goal(NamedTuple):
     tolerance: float  # how far a chord may stray, in pixels
     skip_unseen: bool = True  # whether what stays out of view may be as wrong as it likes
     aligned: bool = False  # whether they should line up with the strata of time, so that a layer meets few of them
+    depth_tolerance: float = math.inf  # how far a chord may stray in depth, as a share of that depth
 
 
 def strays(values: Doubles) -> Doubles:
@@ -82,14 +84,18 @@ def chord_errors(points: Doubles, least_depth: Doubles, screen: Screen, goal: Go
     """(n, segments) pixels, from (n, segments, PROBES, P, 3) points in view space."""
     stray = np.abs(strays(points))
     across, along = np.hypot(stray[..., 0], stray[..., 1]), stray[..., 2]
+    depth_scale = goal.tolerance / goal.depth_tolerance
     if screen.orthographic:
-        errors = across + along * (_DEPTH_WEIGHT * screen.focal)
+        depth = np.maximum(np.abs(points[:, :, 1:-1, :, 2]), least_depth[:, None, None, None])
+        errors = across + along * np.fmax(_DEPTH_WEIGHT * screen.focal, depth_scale / depth)
     else:
         # A point beside or behind the view stands for those at the view's edge that are as far away.
         x, y, z = np.abs(points[:, :, 1:-1]).transpose(4, 0, 1, 2, 3)
         depth = np.maximum(np.maximum(x / screen.half_size[0], y / screen.half_size[1]), z)
         depth = np.maximum(depth, np.maximum(least_depth, screen.near)[:, None, None, None])
-        errors = (across + along * np.maximum(np.hypot(x, y) / depth, _DEPTH_WEIGHT * screen.focal)) / depth
+        errors = (
+            across + along * np.maximum(np.hypot(x, y) / depth, max(_DEPTH_WEIGHT * screen.focal, depth_scale))
+        ) / depth
     worst = (np.where(np.isfinite(errors), errors, 0).max(axis=3) * _TO_MIDDLE).max(axis=2)
     if goal.skip_unseen and worst.max() > goal.tolerance:
         worst[_unseen(points, stray, screen)] = 0

@@ -22,6 +22,7 @@ from cuvis.scene.camera import Camera
 # How far a segment's chord may stray from the true path, in pixels.
 _PICTURE_TOLERANCE = 0.1
 _LABEL_TOLERANCE = 0.004
+_DEPTH_TOLERANCE = 1.5e-6  # of a label's depth, which leaves room for rounding within 2e-6
 _COARSE_SAMPLES = 16
 _SHARP_SAMPLES, _BLURRED_SAMPLES = 4, 64
 _LARGEST_LENS = 1e15  # in view space; products of two such values must fit a float32
@@ -107,17 +108,15 @@ class Shot:
     def labels(self, settings: Settings, flow_camera: Camera | None) -> Job:
         maps = BASE_COLOR if "albedo" in settings.outputs else NO_MAPS
         materials = self._scene.materials.table(maps | NORMAL if "normal" in settings.outputs else maps)
-        job = self._label_job(settings, materials, skip_unseen=True)
+        job = self._label_job(settings, materials, Goal(_LABEL_TOLERANCE, depth_tolerance=_DEPTH_TOLERANCE))
         if settings.wants_flow:
             target = Shot(self._scene, flow_camera or self._camera, settings.flow_to, self._readout)
-            job.target = target._label_job(settings, materials, skip_unseen=False)
+            job.target = target._label_job(settings, materials, Goal(_LABEL_TOLERANCE, skip_unseen=False))
         return job
 
-    def _label_job(self, settings: Settings, materials: Records, *, skip_unseen: bool) -> Job:
+    def _label_job(self, settings: Settings, materials: Records, goal: Goal) -> Job:
         layout, patterns = self._scene.solid, sampling.standard_patterns(1)
-        tables = self._tables(
-            layout, layout.label_items, self._readout, 0, Goal(_LABEL_TOLERANCE, skip_unseen), shadows=False
-        )
+        tables = self._tables(layout, layout.label_items, self._readout, 0, goal, shadows=False)
         fields = {
             "stochastic": self._readout > 0,
             "bounding": options.BOUNDINGS.index(settings.bounding),

@@ -11,7 +11,7 @@ from cuvis.errors import CuvisError
 from cuvis.scene import checks, optics, poses, rotations
 from cuvis.scene.checks import Doubles, Vector
 from cuvis.scene.contents import Contents
-from cuvis.scene.frozen import Frozen
+from cuvis.scene.frozen import Frozen, read_only
 from cuvis.scene.keyframes import Keyframes
 from cuvis.scene.optics import DEFAULT_FOV, CameraChanges, CameraOptions
 from cuvis.scene.poses import Point
@@ -193,17 +193,12 @@ class Camera(Frozen):
     def _pose_with(self, eye: Any, target: Any, up: Any) -> dict[str, Any]:
         if eye is None and target is None and up is None:
             return {"_motion": self._motion, "_eye": self._eye, "target": self.target, "up": self.up}
-        eye = self.eye if eye is None else poses.point("eye", eye)
         target = self.target if target is None else target
         if target is not None:
-            return _aim(eye, target, (self.up or _UP) if up is None else up)
-        _, down, ahead = self.poses(0)[0, :3, :3].T
-        up = checks.unit_vector("up", -down if up is None else up)
-        turn = poses.look_at_pose((0, 0, 0), checks.vector("the view", ahead), up)[:3, :3]
-        if isinstance(eye, Keyframes):
-            keys = Keyframes(eye.times, rotations.affine_from(turn, eye.values), interpolation=eye.interpolation)
-            return _unaimed(poses.rigid_motion(keys))
-        return _unaimed(poses.rigid_motion(rotations.affine_from(turn, eye)))
+            return _aim(self.eye if eye is None else eye, target, (self.up or _UP) if up is None else up)
+        eye, up = None if eye is None else poses.point("eye", eye), None if up is None else checks.unit_vector("up", up)
+        track = poses.AdjustedTrack(self._motion, eye, up)
+        return _unaimed(track if self._track is not None or isinstance(eye, Keyframes) else read_only(track.at(0)[0]))
 
     @property
     def _track(self) -> Track | None:

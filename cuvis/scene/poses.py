@@ -11,7 +11,7 @@ from cuvis.scene import checks, rotations
 from cuvis.scene.checks import Doubles, Vector
 from cuvis.scene.frozen import Frozen, read_only
 from cuvis.scene.keyframes import Keyframes
-from cuvis.scene.tracks import Track, as_motion, turn_rate_of
+from cuvis.scene.tracks import Track, as_motion, matrices_at, turn_rate_of
 
 Point = Vector | Keyframes
 
@@ -128,6 +128,28 @@ class _RigidTrack(Frozen):
 
     def at(self, times: ArrayLike) -> Doubles:
         return _without_scale(self._track.at(times))
+
+
+class AdjustedTrack(Frozen):
+    """A camera's motion with another eye or another `up`, or both. It faces where it did at each time."""
+
+    knots: Doubles
+    turn_rate: float
+    _motion: Doubles | Track
+    _eye: Point | None
+    _up: Vector | None
+
+    def __init__(self, motion: Doubles | Track, eye: Point | None, up: Vector | None) -> None:
+        knots = read_only(np.union1d(getattr(motion, "knots", ()), getattr(eye, "times", ())))
+        self._set(knots=knots, turn_rate=turn_rate_of(motion), _motion=motion, _eye=eye, _up=up)
+
+    def at(self, times: ArrayLike) -> Doubles:
+        times = np.asarray(times, np.float64).reshape(-1)
+        _, down, ahead, centres = matrices_at(self._motion, times)[:, :3].transpose(2, 0, 1)
+        if self._up is not None:
+            right = rotations.cross(ahead, np.array(self._up))
+            down = np.where(np.vecdot(right, right)[:, None] < _ALONG_UP**2, down, np.negative(self._up))
+        return _frames(ahead, down, centres if self._eye is None else points_at(self._eye, times))
 
 
 def _without_scale(matrices: Doubles) -> Doubles:

@@ -12,6 +12,7 @@ from support.command import QUICKEST_BACKEND, contents, run, write_cube
 
 import cuvis
 from cuvis import Camera, CuvisError, Keyframes
+from cuvis.batch.takes import posed_views
 
 SIZE = (32, 24)
 SLIDING = cuvis.Scene(
@@ -140,7 +141,10 @@ def test_poses_from_a_file(cube, tmp_path):
 
 def test_an_orthographic_camera_has_no_k(cube):
     manifest = batch(cube, orbit=2, camera=Camera.orthographic((0, 0, 5), (0, 0, 0), size=SIZE, height=4))
-    assert manifest["frames"][1]["K"] is None and manifest["settings"]["camera"]["height"] == 4
+    assert (
+        manifest["frames"][1]["K"] is None
+        and manifest["frames"][1]["height"] == manifest["settings"]["camera"]["height"] == 4
+    )
 
 
 @pytest.mark.parametrize("name", ["clip.webp", "out/clip.GIF"])
@@ -204,3 +208,12 @@ def test_a_bad_request_leaves_no_trace(cube, tmp_path, options, message):
 )
 def test_wrong_usage(flags, status, said):
     assert said in run("batch", "cube.obj", "-o", "out", *flags, status=status).stderr
+
+
+def test_a_video_s_camera_keeps_its_pace_at_both_ends():
+    cameras = [cuvis.Camera.look_at((x, 0, 5), (x, 0, 0), size=(8, 6), shutter=0.1) for x in range(3)]
+    views = posed_views(cameras, [], {}, 0, 10)
+    for number, x in enumerate([0, 1, 2, 2]):  # the last is where the last frame's flow runs to
+        np.testing.assert_allclose(
+            views.camera_of(number).poses(number / 10 + np.array([-0.05, 0.05]))[:, 0, 3], [x - 0.5, x + 0.5]
+        )

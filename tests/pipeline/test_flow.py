@@ -83,3 +83,31 @@ def test_what_turns_away_is_not_visible(backend):
     x = frame.position[..., 0]
     assert frame.flow_visible[(frame.depth > 0) & (x < -0.45)].all()
     assert not frame.flow_visible[x > 0.3].any()
+
+
+def test_a_surface_does_not_hide_itself_under_a_rolling_shutter(backend):
+    away = cuvis.Keyframes([0, 1], [np.eye(4), studio.moved(y=0.06, z=-0.3)])
+    scene = cuvis.Scene([cuvis.Instance(studio.card(-12, top, 12, top + 1), away) for top in range(-12, 2)])
+    frame = cuvis.render(
+        scene, studio.camera(*SIZE, readout=0.9), backend=backend, time=0.4, flow_to=0.9, outputs="depth,flow_visible"
+    )
+    assert frame.depth.any()
+    np.testing.assert_array_equal(frame.flow_visible, frame.depth > 0)
+
+
+@pytest.mark.parametrize("mirror", [1, -1])
+@pytest.mark.parametrize(
+    ("degrees", "double_sided", "seen"), [(40, False, True), (170, False, False), (170, True, True)]
+)
+def test_a_face_that_turns_its_culled_side_is_not_visible(backend, mirror, degrees, double_sided, seen):
+    card = studio.card(-5, -5, 5, 5, material=studio.paint(1, 1, 1, double_sided=double_sided))
+    about_its_middle = studio.moved(z=1) @ studio.turned(degrees, 1) @ studio.moved(z=-1)
+    keys = cuvis.Keyframes([0, 1], np.array([np.eye(4), about_its_middle]) @ np.diag([mirror, 1, 1, 1]))
+    frame = cuvis.render(
+        cuvis.Scene([cuvis.Instance(card, keys)]),
+        studio.camera(*SIZE),
+        backend=backend,
+        flow_to=1,
+        outputs="depth,flow_visible",
+    )
+    assert frame.flow_visible[frame.depth > 0].tolist() == [seen] * 100

@@ -191,3 +191,27 @@ def test_singular_transforms_flatten_or_hide(backend):
     np.testing.assert_allclose(frame.depth, 9, rtol=1e-6)
     np.testing.assert_allclose(np.abs(frame.normal[..., 2]), 1, atol=1e-4)
     assert np.isfinite(frame.color).all()
+
+
+def test_the_weights_of_lines_and_points_are_those_of_their_own_vertices(backend):
+    scene = cuvis.Scene(
+        [cuvis.Lines([(-0.04, 0, 1), (0.04, 0, 1)], [(0, 1)], width=4), cuvis.Points([(0, 0.04, 1)], size=2)]
+    )
+    frame = cuvis.render(scene, studio.camera(8, 10), backend=backend, outputs="barycentrics")
+    along = (np.arange(8) + 0.5) / 8
+    np.testing.assert_allclose(frame.barycentrics[3:7], [np.column_stack([1 - along, along, 0 * along])] * 4, atol=1e-6)
+    assert frame.barycentrics[8:, 3:5].reshape(-1, 3).tolist() == [[1, 0, 0]] * 4
+
+
+@pytest.mark.parametrize("orthographic", [False, True])
+def test_depth_keeps_its_precision_on_what_turns_under_a_rolling_shutter(backend, orthographic):
+    wall = cuvis.Mesh([(-1, -1, 1), (1, -1, 1), (1, 1, 1), (-1, 1, 1)], studio.QUAD)
+    scene = cuvis.Scene(
+        [cuvis.Instance(wall, cuvis.Keyframes([-0.1, 0.1], [studio.turned(-80, 1), studio.turned(80, 1)]))]
+    )
+    make, view = (cuvis.Camera.orthographic, {"height": 1.5}) if orthographic else (cuvis.Camera.look_at, {"fov": 20})
+    camera = make((0, 0, 5), (0, 0, 0), size=(5, 24), readout=0.03, **view)
+    angles = np.radians(800 * 0.03 * studio.pixel_centres(24) / 24)
+    np.testing.assert_allclose(
+        cuvis.render(scene, camera, backend=backend, outputs="depth").depth[:, 2], 5 - 1 / np.cos(angles), rtol=2e-6
+    )

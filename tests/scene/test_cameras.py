@@ -236,3 +236,14 @@ def test_framing_a_scene_without_extent(items):
 def test_bad_cameras(make, message):
     with pytest.raises(CuvisError, match=message):
         make()
+
+
+def test_a_new_eye_or_up_keeps_the_rest_of_a_motion():
+    turn = Rotation.from_euler("y", 60, degrees=True).as_matrix()
+    camera = Camera.from_opencv(K, Keyframes([0, 1], [np.eye(3, 4), np.column_stack([turn, (1, 0, 0)])]), size=SIZE)
+    before, moved, rolled = (
+        each.poses([0, 0.5, 1]) for each in (camera, camera.replace(eye=(1, 2, 3)), camera.replace(up=(0, 1, 0)))
+    )
+    np.testing.assert_allclose(moved[:, :3, :3], before[:, :3, :3], atol=1e-12)
+    assert moved[:, :3, 3].tolist() == [[1, 2, 3]] * 3
+    np.testing.assert_allclose(rolled, before @ np.diag([-1, -1, 1, 1]), atol=1e-12)

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from cuvis.backends.reference.arrays import LARGEST, Array, K, interpolate, lerp, transform_points
-from cuvis.backends.reference.flow import FlowTarget, flow_of
+from cuvis.backends.reference.flow import FlowTarget, flow_of, is_culled
 from cuvis.backends.reference.intersect import Hits, along_rays, hit_triangle
 from cuvis.backends.reference.samples import Rays
 from cuvis.backends.reference.surface import Surface
@@ -24,13 +24,14 @@ def labels_of(triangles: Triangles, rays: Rays, wanted: Collection[str], target:
     if _IDS.issuperset(wanted):
         return labels
     corners = triangles.corners_at(rays.time, precise=True)
-    hits = hit_triangle(along_rays(corners, rays))
-    labels["depth"], labels["barycentrics"] = hits.depth, hits.barycentrics
+    sheared = along_rays(corners, rays)
+    hits = hit_triangle(sheared)
+    labels["depth"], labels["barycentrics"] = hits.depth, _own_weights(triangles, hits.barycentrics)
     if "position" in wanted:
         labels["position"] = _world_position(triangles, rays, hits)
     if target is not None:
-        start = interpolate(corners, hits.weights)
-        labels["flow"], labels["flow_visible"] = flow_of(triangles, rays.time, hits.weights, start, target)
+        start, faced_away = interpolate(corners, hits.weights), is_culled(triangles, sheared)
+        labels["flow"], labels["flow_visible"] = flow_of(triangles, rays.time, hits.weights, start, faced_away, target)
 
     if any(name in wanted for name in ("uv", "albedo", "normal")):
         surface = Surface(triangles, rays)
@@ -42,6 +43,13 @@ def labels_of(triangles: Triangles, rays: Rays, wanted: Collection[str], target:
         if "normal" in wanted:
             labels["normal"] = _finite(surface.normal())
     return labels
+
+
+def _own_weights(triangles: Triangles, weights: Array) -> Array:
+    """For a line or a point, from the weights in half of its quad to those of its own ends."""
+    primitive = triangles.item("primitive")
+    along = np.where(primitive == K.kLines, weights[2] + weights[1] * (triangles.row % 2), 0)
+    return np.where(primitive == K.kTriangles, weights, [1 - along, along, np.zeros_like(along)])
 
 
 def _finite(values: Array) -> Array:
