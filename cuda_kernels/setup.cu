@@ -5,11 +5,6 @@
 
 namespace cuvis {
 
-// The samples that a triangle's boxes may hold, for a thread in all and for a warp in each layer.
-constexpr int kSmallSamples = 128;
-constexpr int kMiddlingSharpPixels = 1024;
-constexpr int kMiddlingStochasticPixels = 2304;
-
 enum Route : unsigned { kDropped, kSmall, kMiddling, kDelicate, kLarge, kToClip };
 
 // Stats only: marks a triangle that samples will be tested against, in whichever pass, band or draw.

@@ -19,6 +19,11 @@ constexpr int kSharpBytes = 64;  // of a queued triangle
 constexpr int kStochasticBytes = 128;
 constexpr int kMostPieces = 7;  // of a clipped triangle
 
+// The samples that a triangle's boxes may hold, for a thread in all and for a warp in each layer.
+constexpr int kSmallSamples = 128;
+constexpr int kMiddlingSharpPixels = 1024;
+constexpr int kMiddlingStochasticPixels = 2304;
+
 // Ordered depth above the id, so that the depth test is one atomic minimum.
 using Key = unsigned long long;
 using Count = unsigned long long;

@@ -1,5 +1,6 @@
 """The cuda backend under the real CuPy. test_cupy.py runs this file: on a GPU, or else over the stand-in driver."""
 
+import ctypes
 import gc
 import os
 import sys
@@ -19,6 +20,7 @@ import cupy
 from support.simulated import CASES, KERNEL_CASES, facing, sheet
 
 import cuvis
+from cuvis.backends.cuda import cupy_device
 from cuvis.diagnostics.validate import differences
 
 watches_the_driver = pytest.mark.skipif(DRIVER is None, reason="counts calls to the stand-in driver")
@@ -111,6 +113,21 @@ def test_update_does_not_read_a_device_array_again_later():
     np.testing.assert_array_equal(renderer.render(facing(), outputs=("depth",)).depth, before)
 
 
+@pytest.mark.parametrize("name", ["positions", "normals"])
+def test_update_has_taken_its_copy_when_it_returns(name):
+    values = SCENE.items[0]._rest_positions.astype(np.float32) * np.float32(0.5)
+    on_host, on_device = (cuvis.Renderer(SCENE, backend="cuda") for _ in range(2))
+    on_host.update(0, **{name: values})
+    array = cupy.asarray(values, blocking=True)
+    on_device.update(0, **{name: array})
+    if DRIVER is None:
+        with cupy.cuda.Stream(non_blocking=True):
+            array.set(np.ones_like(values))
+    else:
+        ctypes.memset(array.data.ptr, 0, array.nbytes)  # as another stream would, ahead of all that is queued
+    np.testing.assert_array_equal(on_device.render(facing()).image, on_host.render(facing()).image)
+
+
 @pytest.mark.skipif(cupy.cuda.runtime.getDeviceCount() < 2, reason="needs two GPUs")
 def test_work_goes_to_the_right_gpu():
     clip, triangles = soup()
@@ -165,7 +182,7 @@ def test_a_steady_frame_on_the_current_stream(on_device):
     assert DRIVER.streams_used == {stream.ptr}
     assert DRIVER.calls["waits"] == 1
     assert not {"cudaEventRecord", "cudaStreamWaitEvent"} & DRIVER.calls.keys()
-    assert not {"cudaMalloc", "cudaHostAlloc", "cudaFree", "cudaMemGetInfo", "cuModuleLoad"} & DRIVER.calls.keys()
+    assert not {"cudaMalloc", "cudaHostAlloc", "cudaFree", "cudaMemGetInfo", "cuModuleLoadData"} & DRIVER.calls.keys()
 
 
 @watches_the_driver
@@ -207,6 +224,28 @@ def test_a_limit_on_cupys_pool_means_bands_and_then_a_clear_error():
         np.testing.assert_array_equal(renderer.render(camera, outputs=("color",)).color, expected)
     finally:
         pool.set_limit(0)
+
+
+@watches_the_driver
+@pytest.mark.parametrize("step", ["load", "launch"])
+def test_the_driver_gets_the_memory_that_the_pool_holds_idle(step, monkeypatch):
+    renderer = cuvis.Renderer(SCENE, backend="cuda")
+    expected = renderer.render(facing()).image
+
+    def draw():
+        if step == "launch":
+            return renderer.render(facing()).image
+        monkeypatch.setattr(cupy_device, "_loaded", {})
+        return cuvis.render(SCENE, facing(), backend="cuda").image
+
+    cupy.cuda.alloc(1 << 28)  # dropped at once, and kept by the pool
+    monkeypatch.setattr(DRIVER, "bytes_for_itself", DRIVER.device.free_bytes() + 1)
+    np.testing.assert_array_equal(draw(), expected)
+    DRIVER.bytes_for_itself = DRIVER.device.memory_bytes + 1
+    with pytest.raises(cuvis.CuvisError, match="out of memory"):
+        draw()
+    DRIVER.bytes_for_itself = 0
+    np.testing.assert_array_equal(draw(), expected)
 
 
 def test_a_forked_child_gets_an_error_and_does_not_hang():

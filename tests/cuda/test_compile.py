@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+import cuvis
 from cuvis.backends.cuda import nvrtc
 from cuvis.backends.cuda.device import C_TYPES
 from cuvis.backends.cuda.records import STRUCTS
@@ -70,6 +71,16 @@ def test_the_report_would_show_a_spill(tmp_path):
           _Pragma("unroll") for (int k = 0; k < 100; ++k) values[k] = held[99 - k];
         }""")
     assert nvrtc.compile_source(tmp_path / "crowded.cu", "sm_86").resources()["crowded"].spilled_bytes > 0
+
+
+def test_an_error_names_its_header_and_line(tmp_path):
+    pytest.importorskip("cuda.bindings.nvrtc")
+    (tmp_path / "good.h").write_text("#pragma once\nconstexpr int kOnce = 1;\n")
+    (tmp_path / "bad.h").write_text('#pragma once\n#include "good.h"\n\nint first = unknown;\n')
+    (tmp_path / "main.cu").write_text('#include "bad.h"\n#include "./good.h"\nint second = missing;\n')
+    with pytest.raises(cuvis.CuvisError) as caught:
+        nvrtc.compile_source(tmp_path / "main.cu", "sm_86")
+    assert re.findall(r"(\S+): error", str(caught.value)) == ["bad.h(4)", "main.cu(3)"]
 
 
 @each_file

@@ -63,6 +63,29 @@ def test_a_queue_that_overflows_loses_nothing(monkeypatch, queue, room, lens_rad
     assert len(wanted) == tries + 1, "the next frame starts with enough slices"
 
 
+def test_a_crowded_frame_does_not_slow_those_after_it(monkeypatch):
+    usual, device = plan.queue_capacity, simulated()
+    monkeypatch.setattr(plan, "queue_capacity", lambda *sizes: usual(*sizes)._replace(large=40))
+    renderer = renderer_on(device, crowd_for("large"))
+
+    def launches(distance):
+        return costs_of(device, lambda: renderer.render(facing((64, 56), distance), samples=1))[2]
+
+    at_first = launches(60)
+    assert launches(3) > at_first
+    assert launches(60) > launches(60) == at_first
+
+
+@pytest.mark.parametrize("queue", ["middling", "large"])
+def test_blur_on_a_small_gpu_is_drawn_in_several_launches(monkeypatch, queue):
+    scene = cuvis.Scene([*crowd_for(queue).items] * 3)
+    camera, roomy, small = facing((64, 56), lens_radius=0.02), simulated(), simulated()
+    expected = arrays_of(renderer_on(roomy, scene), camera, outputs=("color",), samples=2)
+    monkeypatch.setattr(plan, "_SAMPLES_IN_LAUNCH", 1)
+    assert_identical(expected, arrays_of(renderer_on(small, scene), camera, outputs=("color",), samples=2))
+    assert small.launches > 2 * roomy.launches
+
+
 @pytest.mark.parametrize(
     "name",
     ["peel", "Gaussian filter, blurred", "several passes", "blending", "labels", "many views, after an update"],

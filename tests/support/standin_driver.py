@@ -8,11 +8,11 @@ somebody waits, so reading a result early, or reusing a buffer that a copy still
 import ctypes
 import itertools
 import os
+import struct
 import sys
 import time
 import traceback
 from collections import Counter
-from pathlib import Path
 
 from cuvis.backends import cuda
 from cuvis.backends.cuda import probe, sources
@@ -39,6 +39,7 @@ class Driver:
         self.calls = Counter()
         self.streams_used = set()
         self.bytes_copied = Counter()
+        self.bytes_for_itself = 0  # what must be free to load or launch a kernel
         self.queue = []
         self.on_device, self.pinned, self.handles, self.event_times = {}, {}, {}, {}
         self.gpu, self.gpu_of = 0, {}  # the current one, and that of each handle
@@ -157,10 +158,18 @@ class Driver:
     def cuCtxGetCurrent(self, out):
         put(out, 1)
 
-    def cuModuleLoad(self, out, path):
-        image = Path(os.fsdecode(ctypes.string_at(path))).read_bytes()
-        assert image.startswith(b"\x7fELF"), "not a cubin"
-        self.handle(out, image)
+    def cuModuleLoadData(self, out, image):
+        if self.device.free_bytes() < self.bytes_for_itself:
+            return OUT_OF_MEMORY
+        header = ctypes.string_at(image, 64)
+        assert header.startswith(b"\x7fELF"), "not a cubin"
+        (sections_start,) = struct.unpack_from("Q", header, 40)  # their names come before them
+        self.handle(out, ctypes.string_at(image, sections_start))
+
+    def cuGetErrorName(self, status, out):
+        put(out, b"an error of the stand-in driver", ctypes.c_char_p)
+
+    cuGetErrorString = cuGetErrorName
 
     def cuModuleGetFunction(self, out, module, name):
         name = ctypes.string_at(name)
@@ -169,6 +178,8 @@ class Driver:
         self.handle(out, self.signatures[name.decode()])
 
     def cuLaunchKernel(self, function, grid_x, grid_y, grid_z, x, y, z, shared_bytes, stream, arguments, extra):
+        if self.device.free_bytes() < self.bytes_for_itself:
+            return OUT_OF_MEMORY
         signature = self.handles[function]
         assert self.gpu_of[function] == self.gpu, "the kernel was loaded on another GPU"
         assert (grid_z, x, y, z, shared_bytes, extra) == (1, signature.threads, 1, 1, 0, 0)

@@ -29,6 +29,8 @@ def adopt(device: Device, array: object, dtype: type[np.generic], name: str, *, 
         raise CuvisError(f"{name} is misaligned or too spread out to read, with strides {strides}; make it contiguous")
     converted = device.allocate(given.shape, dtype)
     copy_rows(device, given, strides, converted, given.shape[-1])
+    if private:
+        device.download([])  # the caller may overwrite its array next, on any stream
     return converted
 
 

@@ -6,10 +6,10 @@ import functools
 import os
 import weakref
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import cupy
 import numpy as np
@@ -17,7 +17,7 @@ from cupy.cuda import runtime
 from numpy.typing import NDArray
 
 from cuvis.backends.cuda import nvrtc
-from cuvis.backends.cuda.device import Buffer, Device, Limits, out_of_memory
+from cuvis.backends.cuda.device import Buffer, Device, Limits, OutOfDeviceMemory, out_of_memory
 from cuvis.backends.cuda.sources import Signature, signatures
 from cuvis.errors import CuvisError
 
@@ -25,6 +25,9 @@ from cuvis.errors import CuvisError
 _STAGING_BYTES = 64 << 20
 
 _GPU_ERRORS = (runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError)
+_DRIVER_OUT_OF_MEMORY = 2
+
+_Result = TypeVar("_Result")
 
 #: For each earlier use whose work may be unfinished: an event at its end, and the memory that it reads.
 _InFlight = deque[tuple[Any, list[Any]]]
@@ -140,7 +143,7 @@ class CupyDevice(Device):
     def _launch(self, signature: Signature, grid: tuple[int, int], arguments: list[bytes]) -> None:
         self._is_busy = True
         values = tuple([np.frombuffer(data, _opaque(len(data))) for data in arguments])
-        self._functions[signature.name](grid, (signature.threads,), values)
+        _with_drivers_memory(self._functions[signature.name], grid, (signature.threads,), values)
 
 
 @functools.cache
@@ -172,11 +175,31 @@ def _load_kernels(number: int, capability: int, files: Sequence[Path]) -> dict[s
             compiled = list(pool.map(lambda file: nvrtc.compiled_file(file, architecture), missing))
         for file, path in zip(missing, compiled, strict=True):
             try:
-                module = cupy.RawModule(path=str(path))
-                _loaded[number, file] = {name: module.get_function(name) for name in signatures(file)}
+                _loaded[number, file] = _with_drivers_memory(_load_module, path.read_bytes(), signatures(file))
             except cupy.cuda.driver.CUDADriverError as error:
                 raise CuvisError(f"the driver cannot load {path} ({error}); update the NVIDIA driver") from error
     return {name: function for file in files for name, function in _loaded[number, file].items()}
+
+
+def _load_module(image: bytes, kernels: Iterable[str]) -> dict[str, Any]:
+    """From bytes, since the driver cannot open every path that Windows allows."""
+    module = cupy.cuda.Module()
+    module.load(image)
+    return {name: module.get_function(name) for name in kernels}
+
+
+def _with_drivers_memory(call: Callable[..., _Result], *arguments: object) -> _Result:
+    """The driver needs memory of its own for code and for threads' stacks, and CuPy's pool may be holding it idle."""
+    for _ in range(2):
+        try:
+            return call(*arguments)
+        except cupy.cuda.driver.CUDADriverError as error:
+            if error.status != _DRIVER_OUT_OF_MEMORY:
+                raise
+        cupy.get_default_memory_pool().free_all_blocks()
+    raise OutOfDeviceMemory(
+        "the GPU is out of memory, with too little to run a kernel; free some, or use the cpu backend"
+    )
 
 
 def _refuse_after_fork() -> None:

@@ -20,7 +20,7 @@ _REMEMBERED_KINDS = 16
 class Frames:
     def __init__(self, device: Device, scratch: Scratch) -> None:
         self._device, self._scratch = device, scratch
-        # How many slices each kind of frame has come to need, so that only the first has to find out.
+        # How many slices each kind of frame last needed, so that only the first has to find out.
         self._slices: dict[object, int] = {}
 
     def draw(
@@ -44,7 +44,8 @@ class Frames:
             visibility = Visibility(
                 self._device, self._scratch, monitor, batch, product.layers, most_rows, peeled=product.rounds != 1
             )
-            kind = (product.width, product.height, product.samples, len(some), batch.cluster_count.bit_length())
+            blur = (batch.views["stochastic"][0], batch.views["bounding"][0])
+            kind = (product.width, product.height, product.samples, *blur, len(some), batch.cluster_count.bit_length())
             visibility.slices = self._slices.get(kind, 1)
             for band in bands:
                 outputs, copies = results.band(self._scratch, some, band)
@@ -55,7 +56,7 @@ class Frames:
                     rows_done = band.kept_top + band.kept_rows * end / product.samples
                     report(some.start + len(some) * rows_done / product.height)
             if visibility.slices > 1:
-                self._remember(kind, visibility.slices)
+                self._remember(kind, visibility.slices_next_time())
 
     def _remember(self, kind: object, slices: int) -> None:
         self._slices[kind] = slices

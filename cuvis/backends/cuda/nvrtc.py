@@ -1,14 +1,12 @@
 """Compiles kernel files with NVRTC. CuPy's own compile step is not used, since it forces flush-to-zero."""
 
-import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from cuvis.backends.cuda.cache import cached_file
-from cuvis.backends.cuda.sources import texts
-from cuvis.backends.records import KERNEL_FOLDER
+from cuvis.backends.cuda.sources import joined_text
 from cuvis.errors import CuvisError
 
 # Visibility must equal the other backends' bit for bit, so every operation rounds as IEEE 754 says.
@@ -66,17 +64,16 @@ def compiled_file(source: Path, architecture: str) -> Path:
         path.write_bytes(compiled.cubin or compiled.ptx)
 
     name = f"{source.stem}-{architecture}.{'cubin' if architecture.startswith('sm_') else 'ptx'}"
-    return cached_file(name, [str(version()), *OPTIONS, *texts(source).values()], build)
+    return cached_file(name, [str(version()), *OPTIONS, joined_text(source)], build)
 
 
 def compile_source(source: Path, architecture: str) -> Compiled:
     from cuda.bindings import nvrtc
 
     options = [*OPTIONS, f"--gpu-architecture={architecture}", "--ptxas-options=-v"]
-    options += [f"--include-path={folder}" for folder in (source.parent, KERNEL_FOLDER)]
-    (program,) = _call("nvrtcCreateProgram", texts(source)[source].encode(), source.name.encode(), 0, [], [])
+    (program,) = _call("nvrtcCreateProgram", joined_text(source).encode(), source.name.encode(), 0, [], [])
     try:
-        (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [os.fsencode(option) for option in options])
+        (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [option.encode() for option in options])
         log = _fetch("ProgramLog", program).rstrip(b"\0").decode(errors="replace")
         if status:
             raise CuvisError(f"NVRTC cannot compile {source.name} for {architecture} ({status.name}):\n{log}")

@@ -8,6 +8,7 @@ from cuvis.backends.cuda.records import CLUSTER_SIZE, CONSTANTS, STRUCTS, TILE_S
 _QUEUE_SHARE = 4  # queues take one part in this many of the budget
 _MOST_JOBS = 16384  # the job is the y of some grids
 _MOST_PIECES = CLUSTER_SIZE * CONSTANTS["kMostPieces"]  # what one cluster can put in a queue
+_SAMPLES_IN_LAUNCH = 1 << 28  # for each multiprocessor: a display's watchdog ends a launch after about two seconds
 
 
 class Band(NamedTuple):
@@ -59,6 +60,16 @@ def queue_capacity(budget: int, clusters: int, tiles: int, triangle_bytes: int) 
     pairs = max(min(triangles * tiles, room // 8 // 4), _MOST_PIECES * tiles)
     listed = max(min(clusters, room // 16 // STRUCTS["VisibleCluster"].itemsize), 1)
     return Capacity(listed, triangles, triangles, triangles, triangles, pairs)
+
+
+def bounded_in_time(room: Capacity, multiprocessors: int, layers: int, tiles: int) -> Capacity:
+    """Less room for blurred triangles on a small GPU, so that more and shorter launches draw them."""
+    samples = _SAMPLES_IN_LAUNCH * multiprocessors // layers
+    triangles = max(samples // CONSTANTS["kMiddlingStochasticPixels"], _MOST_PIECES)
+    pairs = max(samples // TILE_SIDE**2, CLUSTER_SIZE * tiles)  # blurred triangles are not clipped into pieces
+    return room._replace(
+        middling=min(room.middling, triangles), delicate=min(room.delicate, triangles), pairs=min(room.pairs, pairs)
+    )
 
 
 def wave_count(clusters: int) -> int:

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,10 +40,30 @@ def texts(file: Path) -> dict[Path, str]:
         path = pending.pop()
         if path not in found:
             found[path] = path.read_text(encoding="utf-8")
-            for name in _INCLUDE.findall(found[path]):
-                candidates = (path.parent / name, KERNEL_FOLDER / name)
-                pending += [candidate.resolve() for candidate in candidates if candidate.is_file()][:1]
+            pending += filter(None, (_header(name, path) for name in _INCLUDE.findall(found[path])))
     return found
+
+
+def _header(name: str, includer: Path) -> Path | None:
+    return next((path.resolve() for path in (includer.parent / name, KERNEL_FOLDER / name) if path.is_file()), None)
+
+
+def joined_text(file: Path) -> str:
+    """A file with each header in place of its first include. NVRTC cannot open every path that Windows allows."""
+    left = dict(texts(file))
+
+    def lines_of(path: Path, name: str) -> Iterator[str]:
+        yield f'#line 1 "{name}"'
+        for number, line in enumerate(left.pop(path).split("\n"), start=1):
+            include = _INCLUDE.match(line)
+            header = _header(include[1], path) if include else None
+            if include and header in left:
+                yield from lines_of(header, include[1])
+                yield f'#line {number + 1} "{name}"'
+            else:
+                yield "" if header or line == "#pragma once" else line
+
+    return "\n".join(lines_of(file, file.name))
 
 
 @functools.cache

@@ -46,6 +46,8 @@ class Visibility:
     ) -> None:
         self._device, self._scratch, self._monitor, self._batch = device, scratch, monitor, batch
         self.slices = 1
+        self._fullest = 0.0  # the greatest share of a queue that one slice has filled
+        self._fits_unsliced = True
         view, self._job_count = batch.views[0], len(batch.views)
         self._width = int(view["width"])
         self._kind = "stochastic" if view["stochastic"] else "sharp"
@@ -57,7 +59,10 @@ class Visibility:
         samples = (most_layers, self._job_count, most_rows, self._width)
         job_tiles = math.prod(plan.tile_counts(self._width, most_rows))
         tiles, triangle_bytes = self._job_count * job_tiles, CONSTANTS[f"k{self._kind.title()}Bytes"]
-        self._capacity = room = plan.queue_capacity(scratch.budget(), batch.cluster_count, job_tiles, triangle_bytes)
+        room = plan.queue_capacity(scratch.budget(), batch.cluster_count, job_tiles, triangle_bytes)
+        if view["stochastic"]:
+            room = plan.bounded_in_time(room, device.limits.multiprocessors, most_layers, job_tiles)
+        self._capacity = room
         self._keys = scratch.get("keys", samples, np.uint64)
         self._tile_counts = scratch.get("tile counts", (CONSTANTS["kTileLists"], tiles), np.uint32)
         self.record = make(
@@ -154,7 +159,8 @@ class Visibility:
 
         tiles = self._job_count * math.prod(self._tiles)
         wanted = device.blocks_for(f"tiles_{kind}", tiles * self._layers * CONSTANTS["kWideBlockThreads"])
-        grid = (tiles, min(parts(wanted, tiles), self._layers))
+        # Blur crowds a few tiles with work, which one block for all their layers would be left to finish alone.
+        grid = (tiles, self._layers if kind == "stochastic" else min(parts(wanted, tiles), self._layers))
         for variant in self._variants:
             device.launch(f"tiles_{kind}{variant}", grid, record, self._batch.jobs)
             launch_over(f"warps_{kind}{variant}", (room.delicate if variant else room.middling) * WARP_LANES)
@@ -166,9 +172,19 @@ class Visibility:
         self._device.download_into([(counters, self._counters), *copies])
         self._monitor.add_times()
         self._monitor.add_tally(counters["tally"][0])
-        if counters["status"]["overflowed"]:
-            if self.slices >= self._batch.cluster_count:
-                raise LaunchError(f"one cluster overflows queues of {self._capacity}")
-            excess = max(counters["fills"][name].max() / room for name, room in self._capacity._asdict().items())
-            self.slices = min(math.ceil(self.slices * excess * 1.25), self._batch.cluster_count)
+        overflowed = counters["status"]["overflowed"]
+        if overflowed or self.slices > 1:
+            shares = np.array([counters["fills"][name] / room for name, room in self._capacity._asdict().items()])
+            self._fullest = max(self._fullest, shares.max())
+            self._fits_unsliced &= not overflowed and shares.sum(axis=-1).max() <= 1
+            if overflowed:
+                if self.slices >= self._batch.cluster_count:
+                    raise LaunchError(f"one cluster overflows queues of {self._capacity}")
+                self.slices = min(math.ceil(self.slices * shares.max() * 1.25), self._batch.cluster_count)
         return counters["status"]
+
+    def slices_next_time(self) -> int:
+        """Fewer once the queues are mostly empty, so that one crowded frame does not slow all that follow."""
+        if self._fits_unsliced:
+            return 1
+        return parts(self.slices, 2) if self._fullest < 1 / 3 else self.slices
