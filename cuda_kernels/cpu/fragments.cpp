@@ -1,319 +1,44 @@
-// Most fragments lie in long runs on one rigid mesh with a plain material, and many share their triangles. A run loads
-// and transforms each of its triangles once, and then goes through several short loops, which the processor overlaps
-// far better than the one long chain from an id to a colour. The other fragments take the general code.
-#include "fragments.h"
+// Sorts fragments into runs.
+#include "run.h"
 
 namespace cuvis {
 namespace {
 
-CUVIS_BULKY Shaded<Floats> shade_anything(const Job& job, const Draw& draw, const Ints& triangle,
-                                          const Sample<Floats>& sample) {
-  return shade<true>(job, draw, triangle, sample);
+bool suits_plain_run(const Job& job, const Draw& draw) {
+  const Item& item = job.items[draw.item];
+  const Material& material = job.materials[item.material];
+  return is_plain(job, material) && !material.holdout && item.primitive == kTriangles &&
+         job.poses[draw.pose_begin].form == job.poses[draw.pose_end].form && job.view.projection == kPerspective;
 }
-
-// The lanes of one vector that a draw shades.
-struct Part {
-  Ints triangle;
-  int vector;
-  unsigned lanes;
-  bool is_first;  // of its vector
-};
-
-CUVIS_INLINE void merge(Fragments& fragments, const Part& part, const Shaded<Floats>& shaded) {
-  Shaded<Floats>& held = fragments.shaded[part.vector];
-  if (part.lanes == kAllLanes) return void(held = shaded);
-  const Mask lanes = Mask::from_bits(part.lanes);
-  const Shaded<Floats> rest = part.is_first ? Shaded<Floats>{{{0.0f, 0.0f, 0.0f}, 0.0f}, 0.0f} : held;
-  held = {{select(lanes, shaded.color.rgb, rest.color.rgb), select(lanes, shaded.color.alpha, rest.color.alpha)},
-          select(lanes, shaded.passes, rest.passes)};
-}
-
-// Up to 16 different triangles, one in each lane.
-class Palette {
- public:
-  CUVIS_INLINE Ints triangles() const {
-    return select(lane_numbers() < Ints(size_), Ints::load(triangle_), triangle_[0]);
-  }
-
-  // Finds the lane of each triangle, and adds those that are new. False if they do not all fit.
-  CUVIS_INLINE bool find(const Ints& triangle, Ints& lanes) {
-    lanes = Ints(-1);
-    for (int group = 0; group < size_; group += 4) {
-      CUVIS_UNROLL
-      for (int k = 0; k < 4; ++k) lanes = select(triangle == Ints(triangle_[group + k]), Ints(group + k), lanes);
-    }
-    unsigned missing = bits_of(lanes < Ints(0));
-    for (; missing && size_ < kLanes; ++size_) {
-      const Mask same = triangle == Ints(triangle_[size_] = triangle[__builtin_ctz(missing)]);
-      lanes = select(same, Ints(size_), lanes), missing &= ~bits_of(same);
-    }
-    return !missing;
-  }
-
- private:
-  int size_ = 0;
-  int triangle_[kLanes] = {-1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1};
-};
-
-class Run {
- public:
-  Run(const Job& job, Fragments& fragments) : job_(job), fragments_(fragments) {}
-
-  CUVIS_INLINE void add_vector(int vector) {
-    const Ints id = fragments_.id[vector];
-    const Mask active = id != Ints(kNoId);
-    const Floats& time = fragments_.sample[vector].time;
-    if (draw_ && !any(active && (id < Ints(first_id_) || id >= Ints(end_id_))) &&
-        (!segmented_ || !any(active && !is_during(*draw_, time)))) {
-      const Ints filled = all(active) ? id : select(active, id, Ints(first(active, id)));
-      return add({filled - Ints(first_id_), vector, bits_of(active), true});
-    }
-    unsigned left = bits_of(active);
-    for_each_draw(job_, id, time, active, [&](const Draw& draw, const Mask& lanes, const Ints& triangle) {
-      if (&draw != draw_) finish(), choose(draw);
-      add({triangle, vector, bits_of(lanes), left == bits_of(active)});
-      left &= ~bits_of(lanes);
-    });
-  }
-
-  void finish() {
-    if (!size_) return;
-    if (moves(*draw_)) {
-      locate_all<true, true>(), turn_normals();
-    } else {
-      job_.view.stochastic ? locate_all<false, true>() : locate_all<false, false>();
-    }
-    const bool simplest = job_.view.shading == kShadeDiffuse && job_.view.light_count == 1 && !form_->colors;
-    simplest ? light_all<true>() : light_all<false>();
-    for (int k = 0; k < doubtful_count_; ++k) {
-      const Part& part = parts_[doubtful_[k]];
-      merge(fragments_, {part.triangle, part.vector, part.lanes, false},
-            shade_anything(job_, *draw_, part.triangle, fragments_.sample[part.vector]));
-    }
-    size_ = doubtful_count_ = 0;
-  }
-
- private:
-  // What one loop hands to the next, for a part.
-  struct Carried {
-    Ints lanes;  // in the palette
-    Floats edge[3];
-    LocalNormal<Floats> normal;
-  };
-
-  // The triangles of a palette.
-  struct Loaded {
-    MovingTriangle<Floats> placed;
-    Vec3<Floats> normal[3];  // in the world, unless the draw moves
-  };
-
-  void choose(const Draw& draw) {
-    const Item& item = job_.items[draw.item];
-    const Material& material = job_.materials[item.material];
-    const int form = job_.poses[draw.pose_begin].form;
-    draw_ = &draw, form_ = job_.forms + form, segmented_ = item.draw_count > 1;
-    first_id_ = item.first_triangle, end_id_ = first_id_ + form_->triangle_count;
-    plain_ = is_plain(job_, material) && !material.holdout && item.primitive == kTriangles &&
-             form == job_.poses[draw.pose_end].form && job_.view.projection == kPerspective;
-  }
-
-  CUVIS_INLINE void add(const Part& part) {
-    if (plain_) return void(parts_[size_++] = part);
-    merge(fragments_, part, shade_anything(job_, *draw_, part.triangle, fragments_.sample[part.vector]));
-  }
-
-  // A copy in which what is known is a constant.
-  CUVIS_INLINE Job known_job() const {
-    Job job = job_;
-    job.view.projection = kPerspective;
-    return job;
-  }
-
-  CUVIS_BULKY void load(const Ints& triangle, Loaded& loaded) const {
-    Site<Floats> site(job_, *draw_, triangle);
-    load_corners<8>(form_->vertices, form_->triangles, triangle, site.vertex);
-    const Corners<Floats> local = positions_of(site.vertex);
-    CUVIS_UNROLL
-    for (int k = 0; k < 3; ++k) {
-      if (form_->has_normals) loaded.normal[k] = corner_normal(site, k);
-      loaded.placed.begin.p[k] = transform_point(site.begin().view_from_local, local.p[k]);
-    }
-    if (!form_->has_normals) loaded.normal[0] = loaded.normal[1] = loaded.normal[2] = flat_normal(site);
-    if (!moves(*draw_)) {
-      CUVIS_UNROLL
-      for (Vec3<Floats>& normal : loaded.normal)
-        normal = transform_direction<3>(site.begin().normal_from_local, normal);
-      return;
-    }
-    CUVIS_UNROLL
-    for (int k = 0; k < 3; ++k) {
-      loaded.placed.change.p[k] = transform_point(site.end().view_from_local, local.p[k]) - loaded.placed.begin.p[k];
-    }
-  }
-
-  // Deals the parts into palettes, and returns how many.
-  CUVIS_BULKY int choose_palettes() {
-    int count = 0;
-    for (int end = 0; end < size_; ends_[count++] = end) {
-      const int begin = end;
-      if (direct_ > 0) {
-        --direct_;
-        palettes_[count] = parts_[end].triangle, carried_[end++].lanes = lane_numbers();
-        continue;
-      }
-      Palette palette;
-      for (; end < size_; ++end) {
-        if (end > begin && !any(parts_[end].triangle != parts_[end - 1].triangle)) {
-          carried_[end].lanes = carried_[end - 1].lanes;
-        } else if (!palette.find(parts_[end].triangle, carried_[end].lanes)) {
-          break;
-        }
-      }
-      // Where triangles are so small that a palette serves a single vector, looking for them is a waste.
-      if (end == begin + 1 && end < size_) direct_ = 12;
-      palettes_[count] = palette.triangles();
-    }
-    return count;
-  }
-
-  // A triangle's row and then its vertices are two trips to memory, so each is asked for a palette ahead.
-  CUVIS_INLINE void prefetch_rows(int palette) const {
-    const Spilled start(palettes_[palette] + palettes_[palette] + palettes_[palette]);
-    CUVIS_UNROLL
-    for (const int at : start.lane) __builtin_prefetch(form_->triangles + at, 0, 2);
-  }
-
-  CUVIS_INLINE void prefetch_vertices(int palette) const {
-    const Spilled start(palettes_[palette] + palettes_[palette] + palettes_[palette]);
-    const int* triangles = form_->triangles;
-    const float* vertices = form_->vertices;
-    CUVIS_UNROLL
-    for (const int at : start.lane) {
-      CUVIS_UNROLL
-      for (size_t k = 0; k < 3; ++k) __builtin_prefetch(vertices + 8 * size_t(unsigned(triangles[at + k])), 0, 2);
-    }
-  }
-
-  template <bool Moving, bool Lens>
-  CUVIS_BULKY void locate_all() {
-    const int count = choose_palettes();
-    // Blurred vectors of one block share their triangles, which are then at hand anyway.
-    const bool ahead = !Lens;
-    Loaded loaded;
-    if (ahead && count > 1) prefetch_rows(1);
-    for (int k = 0; k < count; ++k) {
-      if (ahead && k + 2 < count) prefetch_rows(k + 2);
-      load(palettes_[k], loaded);
-      if (ahead && k + 1 < count) prefetch_vertices(k + 1);
-      cross_all<Moving, Lens>(loaded, k ? ends_[k - 1] : 0, ends_[k]);
-    }
-  }
-
-  template <bool Moving, bool Lens>
-  CUVIS_INLINE void cross_all(const Loaded& loaded, int begin, int end) {
-    View view = job_.view;
-    view.projection = kPerspective;
-    const Draw draw = *draw_;
-    for (int k = begin; k < end; ++k) {
-      const Sample<Floats>& sample = fragments_.sample[parts_[k].vector];
-      const PickLanes picked{carried_[k].lanes};
-      const Corners<Floats> corners = Moving
-                                          ? corners_at(map_lanes(loaded.placed, picked), progress_at(draw, sample.time))
-                                          : map_lanes(loaded.placed.begin, picked);
-      const Ray<Floats> ray = Lens ? ray_of(view, sample) : Ray<Floats>{0.0f, 0.0f, sample.x, sample.y};
-      const Crossing<Floats> crossing = crossing_of(corners, ray);
-      CUVIS_UNROLL
-      for (int n = 0; n < 3; ++n) carried_[k].edge[n] = crossing.edge[n];
-      carried_[k].normal.area = edge_sum(crossing);
-    }
-    for (int k = begin; k < end; ++k) {
-      Carried& carried = carried_[k];
-      const Floats inverse = Floats(1.0f) / carried.normal.area;
-      const auto weight = [&](int n) { return max(carried.edge[n] * inverse, Floats(0.0f)); };
-      const auto normal = [&](int n) { return map_lanes(loaded.normal[n], PickLanes{carried.lanes}); };
-      carried.normal.direction = mix_normals(normal, weight(0), weight(1), weight(2));
-    }
-    for (int k = begin; k < end; ++k) {
-      LocalNormal<Floats>& normal = carried_[k].normal;
-      const Floats squared = dot(normal.direction, normal.direction);
-      // The general code knows what to do with a triangle that is seen edge-on, or has no normal.
-      if (CUVIS_SELDOM(!all(squared > Floats(1e-30f) && squared < Floats(1e30f)))) doubtful_[doubtful_count_++] = k;
-      if (!Moving) normal.direction = normal.direction * (inverse_sqrt(squared) * facing(draw, normal.area));
-    }
-  }
-
-  // Only what plain shading reads is set.
-  CUVIS_INLINE void look(Site<Floats>& site, int k) const {
-    const Sample<Floats>& sample = fragments_.sample[parts_[k].vector];
-    site.progress = progress_at(site.draw, sample.time), site.ray = ray_of(site.job.view, sample);
-  }
-
-  CUVIS_BULKY void turn_normals() {
-    const Job job = known_job();
-    const Draw draw = *draw_;
-    Site<Floats> site(job, draw, Ints(0));
-    Maps<Floats> maps;
-    for (int k = 0, size = is_lit(job.view, site.material()) ? size_ : 0; k < size; ++k) {
-      look(site, k);
-      carried_[k].normal.direction = shading_normal<false>(site, maps, carried_[k].normal);
-    }
-  }
-
-  CUVIS_BULKY Rgba<Floats> vertex_colored(int k) const {
-    Site<Floats> site(job_, *draw_, parts_[k].triangle);
-    const Floats* edge = carried_[k].edge;
-    clamp_weights(edge[0], edge[1], edge[2], site.b1, site.b2);
-    Maps<Floats> maps;
-    return base_color<false>(site, maps);
-  }
-
-  // The Simplest is one colour under one light, without highlights: nearly all of its maths leaves the loop.
-  template <bool Simplest>
-  CUVIS_BULKY void light_all() {
-    Job job = known_job();
-    const Light only = Simplest ? job.lights[0] : Light{};
-    const Material material = job.materials[job.items[draw_->item].material];
-    Item item = job.items[draw_->item];
-    Draw draw = *draw_;
-    if (Simplest) {
-      job.view.shading = kShadeDiffuse, job.view.light_count = 1, job.lights = &only;
-      job.materials = &material, item.material = 0, job.items = &item, draw.item = 0;
-    }
-    Site<Floats> site(job, draw, Ints(0));
-    const bool colored = !Simplest && site.form.colors, lit = is_lit(job.view, material);
-    Maps<Floats> maps;
-    for (int k = 0, size = size_; colored && k < size; ++k) base_[k] = vertex_colored(k);
-    for (int k = 0, size = size_; k < size; ++k) {
-      look(site, k);
-      Rgba<Floats> color{spread<Floats>(material.base_color), material.base_color[3]};
-      if (colored) color = base_[k];
-      if (lit) color.rgb = lit_color<false>(site, maps, color.rgb, carried_[k].normal.direction);
-      merge(fragments_, parts_[k], premultiplied(material, color));
-    }
-  }
-
-  const Job& job_;
-  Fragments& fragments_;
-  const Draw* draw_ = nullptr;
-  const Form* form_ = nullptr;
-  int first_id_ = 0, end_id_ = 0;
-  bool plain_ = false, segmented_ = false;
-  int size_ = 0;
-  int direct_ = 0;  // how many more vectors go without a palette
-  Part parts_[Fragments::kMost];
-  Carried carried_[Fragments::kMost];
-  Rgba<Floats> base_[Fragments::kMost];
-  int doubtful_[Fragments::kMost], doubtful_count_ = 0;  // parts
-  Ints palettes_[Fragments::kMost];
-  int ends_[Fragments::kMost];  // the part after each palette's last
-};
 
 }  // namespace
 
 void shade_fragments(const Job& job, Fragments& fragments) {
+  unsigned used[Fragments::kMost], left[Fragments::kMost];  // lanes
+  for (int k = 0; k < fragments.size; ++k) used[k] = left[k] = bits_of(fragments.id[k] != Ints(kNoId));
   Run run(job, fragments);
-  for (int vector = 0; vector < fragments.size; ++vector) run.add_vector(vector);
-  run.finish();
+  for (int start = 0; start < fragments.size; ++start) {
+    while (left[start]) {
+      const int lane = __builtin_ctz(left[start]), index = find_item(job, fragments.id[start][lane]);
+      const Item& item = job.items[index];
+      const Draw& draw = find_draw(job, item, fragments.sample[start].time[lane]);
+      const Ints first_id(item.first_triangle), end_id(end_of(job, index));
+      run.draw = &draw, run.size = 0;
+      // Giving up after a gap keeps this linear where every fragment has a draw of its own.
+      for (int k = start, last = start; k < fragments.size && k <= last + 4; ++k) {
+        const Ints id = fragments.id[k];
+        Mask lanes = Mask::from_bits(left[k]) && id >= first_id && id < end_id;
+        if (item.draw_count > 1) lanes = lanes && is_during(draw, fragments.sample[k].time);
+        if (k == start) lanes = lanes || Mask::from_bits(1u << lane);  // so that the loop ends, whatever its time is
+        if (!any(lanes)) continue;
+        const Ints filled = all(lanes) ? id : select(lanes, id, Ints(fragments.id[k][__builtin_ctz(bits_of(lanes))]));
+        run.parts[run.size++] = {filled - first_id, k, bits_of(lanes), left[k] == used[k]};
+        left[k] &= ~bits_of(lanes), last = k;
+      }
+      if (suits_plain_run(job, draw)) shade_plain(run);
+      if (run.size) shade_general(run);
+    }
+  }
 }
 
 }  // namespace cuvis

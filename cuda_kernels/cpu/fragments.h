@@ -2,7 +2,6 @@
 #pragma once
 
 #include "../shared/shade.h"
-#include "map_lanes.h"
 #include "tile.h"
 
 namespace cuvis {

@@ -130,12 +130,11 @@ struct Spilled {
   }
 };
 
-CUVIS_INLINE void gather_pair(const int* values, const Ints& left, const Ints& right, Ints (&pair)[2]) {
+CUVIS_INLINE void gather_pair(const int* values, const Ints (&index)[2], Ints (&pair)[2]) {
 #ifdef CUVIS_INTRINSIC
-  if (all(right == left + Ints(1))) {
-    const Spilled index(left);
+  if (all(index[1] == index[0] + Ints(1))) {
     const auto two = [&](int lane) {
-      const auto at = [&](int k) { return reinterpret_cast<const __m128i*>(values + index.lane[k]); };
+      const auto at = [&](int k) { return reinterpret_cast<const __m128i*>(values + index[0][k]); };
       return _mm_castsi128_ps(_mm_unpacklo_epi64(_mm_loadl_epi64(at(lane)), _mm_loadl_epi64(at(lane + 1))));
     };
     CUVIS_UNROLL
@@ -147,7 +146,7 @@ CUVIS_INLINE void gather_pair(const int* values, const Ints& left, const Ints& r
     return;
   }
 #endif
-  pair[0] = gather(values, left), pair[1] = gather(values, right);
+  pair[0] = gather(values, index[0]), pair[1] = gather(values, index[1]);
 }
 
 template <int Stride, int Count>

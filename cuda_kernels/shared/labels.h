@@ -197,19 +197,19 @@ CUVIS_INLINE void label(const Job& job, const FlowTarget& target, const Outputs&
   Site<F> site(job, draw, triangle);
   locate(site, sample);
   set_precisely(site, MaskOf<F>(true), hit.b1, hit.b2);
-  Maps<F> maps;
+  Details<F> details(site);
   const auto finite = [](const F& value) { return select(abs(value) < F(kLargest), value, F(0.0f)); };
   if (outputs.uv) {
     for (int k = 0; k < 2; ++k) store(outputs.uv, 2, k, finite(fine_attribute(site, site.vertex, kVertexUv + k)));
   }
   if (outputs.albedo) {
-    const Vec3<F> albedo = base_color<true>(site, maps).rgb;
+    const Vec3<F> albedo = base_color<true>(site, details).rgb;
     const F zero(0.0f);
     store_vector(outputs.albedo,
                  {max(finite(albedo.x), zero), max(finite(albedo.y), zero), max(finite(albedo.z), zero)});
   }
   if (outputs.normal) {
-    const Vec3<F> normal = shading_normal<true>(site, maps, local_normal(site));
+    const Vec3<F> normal = shading_normal<true>(site, details, local_normal(site));
     store_vector(outputs.normal, {finite(normal.x), finite(normal.y), finite(normal.z)});
   }
 }

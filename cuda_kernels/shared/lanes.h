@@ -100,8 +100,8 @@ CUVIS_INLINE int look_up_16(const int* table, int index) { return table[index]; 
 CUVIS_INLINE float look_up_256(const float* table, int index) { return table[index]; }
 
 // Two values that mostly lie side by side.
-CUVIS_INLINE void gather_pair(const int* values, int left, int right, int (&pair)[2]) {
-  pair[0] = values[left], pair[1] = values[right];
+CUVIS_INLINE void gather_pair(const int* values, const int (&index)[2], int (&pair)[2]) {
+  pair[0] = values[index[0]], pair[1] = values[index[1]];
 }
 
 // The first Count values of a row. Rows start on 16 bytes.

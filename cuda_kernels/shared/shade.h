@@ -29,9 +29,9 @@ CUVIS_INLINE bool is_plain(const Job& job, const Material& material) {
   return plain;
 }
 
-// Without General, this takes only the site's progress and ray.
-template <bool General, class F>
-CUVIS_INLINE Vec3<F> lit_color(const Site<F>& site, Maps<F>& maps, const Vec3<F>& base, const Vec3<F>& normal) {
+// Of the site, this takes only its progress and ray.
+template <bool General, class F, class Source>
+CUVIS_INLINE Vec3<F> lit_color(const Site<F>& site, Source& details, const Vec3<F>& base, const Vec3<F>& normal) {
   const Job& job = site.job;
   const Material& material = site.material();
   const F zero(0.0f), one(1.0f);
@@ -41,7 +41,7 @@ CUVIS_INLINE Vec3<F> lit_color(const Site<F>& site, Maps<F>& maps, const Vec3<F>
   Vec3<F> eye = normal, color;
   if (pbr) {
     if (General && material.maps[kMetallicRoughnessMap] >= 0) {
-      const Vec3<F> mapped = maps.sample(site, kMetallicRoughnessMap).rgb;
+      const Vec3<F> mapped = details.sample(kMetallicRoughnessMap).rgb;
       finish.metallic = saturate(finish.metallic * mapped.z), finish.roughness = finish.roughness * mapped.y;
     }
     finish.roughness = clamp(finish.roughness, F(kLeastRoughness), one);
@@ -51,22 +51,22 @@ CUVIS_INLINE Vec3<F> lit_color(const Site<F>& site, Maps<F>& maps, const Vec3<F>
     color = base * surroundings(job.view, normal.y);
   }
   if (General && material.maps[kOcclusionMap] >= 0) {
-    color = color * lerp(one, maps.sample(site, kOcclusionMap).rgb.x, F(material.occlusion_strength));
+    color = color * lerp(one, details.sample(kOcclusionMap).rgb.x, F(material.occlusion_strength));
   }
 
   for (int k = 0; k < job.view.light_count; ++k) {
     const Light& light = job.lights[k];
     Incident<F> incident{spread<F>(light.direction) * F(-1.0f), one};
-    if (General && light.kind != kDirectional) incident = incident_at(light, world_position(site));
+    if (General && light.kind != kDirectional) incident = incident_at(light, details.position());
     F strength = incident.strength * max(dot(normal, incident.toward), zero);
     if ((General || pbr) && !any(strength > zero)) continue;
-    if (General && light.shadow_size) strength = strength * unshadowed(light, still_position(site));
+    if (General && light.shadow_size) strength = strength * unshadowed(light, details.position_for_shadows());
     const Vec3<F> reflected = pbr ? brdf(finish, normal, eye, incident.toward) : base * F(kInversePi);
     color = mad(reflected * spread<F>(light.color), strength, color);
   }
 
   Vec3<F> emitted = spread<F>(material.emissive);
-  if (General && material.maps[kEmissiveMap] >= 0) emitted = emitted * maps.sample(site, kEmissiveMap).rgb;
+  if (General && material.maps[kEmissiveMap] >= 0) emitted = emitted * details.sample(kEmissiveMap).rgb;
   return color + emitted;
 }
 
@@ -90,10 +90,11 @@ CUVIS_INLINE Shaded<F> shade(const Job& job, const Draw& draw, const IntOf<F>& t
   if (material.holdout) return {{{zero, zero, zero}, zero}, zero};
   locate(site, sample);
   if (General && !is_plain(job, material)) refine(site, sample);
-  Maps<F> maps;
-  Rgba<F> color = base_color<General>(site, maps);
+  Details<F> details(site);
+  Rgba<F> color = base_color<General>(site, details);
   if (is_lit(job.view, material)) {
-    color.rgb = lit_color<General>(site, maps, color.rgb, shading_normal<General>(site, maps, local_normal(site)));
+    color.rgb =
+        lit_color<General>(site, details, color.rgb, shading_normal<General>(site, details, local_normal(site)));
   }
   return premultiplied(material, color);
 }

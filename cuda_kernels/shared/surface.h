@@ -34,6 +34,7 @@ struct Site {
   CUVIS_INLINE const Pose& begin() const { return job.poses[draw.pose_begin]; }
   CUVIS_INLINE const Pose& end() const { return job.poses[draw.pose_end]; }
   CUVIS_INLINE const Material& material() const { return job.materials[item.material]; }
+  CUVIS_INLINE const Texture& texture(int map) const { return job.textures[material().maps[map]]; }
 };
 
 template <class F>
@@ -183,49 +184,6 @@ CUVIS_INLINE Mapping<F> mapping_of(const Site<F>& site, int uv_set) {
   return m;
 }
 
-// Looks up a material's maps, making the mapping again only when the uv set changes.
-template <class F>
-struct Maps {
-  int uv_set = -1;
-  Mapping<F> mapping;
-
-  template <bool AlphaOnly = false>
-  CUVIS_INLINE Rgba<F> sample(const Site<F>& site, int map) {
-    const Texture& texture = site.job.textures[site.material().maps[map]];
-    if (texture.uv_set != uv_set) choose(site, texture.uv_set);
-    return sample_texture<AlphaOnly>(site.job, texture, mapping.at);
-  }
-
-  CUVIS_BULKY void choose(const Site<F>& site, int set) { uv_set = set, mapping = mapping_of(site, set); }
-};
-
-// Without Textured, the code for maps is left out; the material must then have none.
-template <bool Textured, bool AlphaOnly = false, class F>
-CUVIS_INLINE Rgba<F> base_color(const Site<F>& site, Maps<F>& maps) {
-  const Material& material = site.material();
-  Rgba<F> color{spread<F>(material.base_color), F(material.base_color[3])};
-  if (site.form.colors) {
-    F rows[3][4];
-    load_corners<4>(site.form.colors, site.form.triangles, site.triangle, rows);
-    color = {color.rgb * vector_attribute(site, rows, 0), color.alpha * attribute(site, rows, 3)};
-  }
-  if (Textured && material.maps[kBaseColorMap] >= 0) {
-    const Rgba<F> mapped = maps.template sample<AlphaOnly>(site, kBaseColorMap);
-    color = {color.rgb * mapped.rgb, color.alpha * mapped.alpha};
-  }
-  return color;
-}
-
-// For an item with an alpha cutoff: whether the sample is covered.
-template <class F>
-CUVIS_RARE MaskOf<F> passes_cutoff(const Job& job, const Draw& draw, IntOf<F> triangle, Sample<F> sample) {
-  Site<F> site(job, draw, triangle);
-  locate(site, sample);
-  if (site.material().maps[kBaseColorMap] >= 0) refine(site, sample);
-  Maps<F> maps;
-  return base_color<true, true>(site, maps).alpha >= F(site.item.alpha_cutoff);
-}
-
 template <class F>
 CUVIS_INLINE Vec3<F> local_edge(const Site<F>& site, int corner) {
   const Corners<F> local = positions_of(site.vertex);
@@ -237,28 +195,102 @@ CUVIS_INLINE Vec3<F> world_direction(const Site<F>& site, const Vec3<F>& local) 
   return at_sample_time(site, [&](const Pose& pose) { return transform_direction<4>(pose.world_from_local, local); });
 }
 
-// Tilts a unit normal by the normal map. A mesh without tangents takes them from each triangle's own mapping.
 template <class F>
-CUVIS_BULKY Vec3<F> mapped_normal(const Site<F>& site, Maps<F>& maps, const Vec3<F>& normal) {
-  const F zero(0.0f), one(1.0f), two(2.0f), minus_one(-1.0f);
-  const Vec3<F> mapped = maps.sample(site, kNormalMap).rgb;
-  Vec3<F> tangent;
+struct Tangent {
+  Vec3<F> direction;  // in the world, of any length
   F handedness;
+};
+
+// A mesh without tangents takes them from each triangle's own mapping.
+template <class F>
+CUVIS_INLINE Tangent<F> tangent_of(const Site<F>& site, const F (&uv)[3][2]) {
+  const F zero(0.0f), one(1.0f), minus_one(-1.0f);
   if (site.form.has_tangents) {
     F rows[3][4];
     load_corners<8>(site.form.extras, site.form.triangles, site.triangle, rows);
-    tangent = world_direction(site, vector_attribute(site, rows, 0));
-    handedness = select(rows[0][3] < zero, minus_one, one);
-  } else {
-    const auto& uv = maps.mapping.uv;
-    const F u1 = uv[1][0] - uv[0][0], v1 = uv[1][1] - uv[0][1], u2 = uv[2][0] - uv[0][0], v2 = uv[2][1] - uv[0][1];
-    const F turn = select(cross2(u1, v1, u2, v2) < zero, minus_one, one);
-    tangent = world_direction(site, (local_edge(site, 1) * v2 - local_edge(site, 2) * v1) * turn);
-    handedness = -turn;  // the map's green points up the image, toward smaller v
+    return {world_direction(site, vector_attribute(site, rows, 0)), select(rows[0][3] < zero, minus_one, one)};
   }
-  tangent = normalize(tangent);
+  const F u1 = uv[1][0] - uv[0][0], v1 = uv[1][1] - uv[0][1], u2 = uv[2][0] - uv[0][0], v2 = uv[2][1] - uv[0][1];
+  const F turn = select(cross2(u1, v1, u2, v2) < zero, minus_one, one);
+  // The map's green points up the image, toward smaller v.
+  return {world_direction(site, (local_edge(site, 1) * v2 - local_edge(site, 2) * v1) * turn), -turn};
+}
+
+// Those that shading reads.
+CUVIS_INLINE int channels_of(const Material& material, int map) {
+  if (map == kMetallicRoughnessMap) return kGreen | kBlue;
+  if (map == kOcclusionMap) return kRed;
+  return map == kBaseColorMap && material.blend ? kRgb | kAlpha : kRgb;
+}
+
+// What only some materials and lights need of a site, worked out when it is asked for. Shading takes any type with the
+// first five of these functions, so that the CPU can work them out beforehand.
+template <class F>
+struct Details {
+  const Site<F>& site;
+  int uv_set = -1;
+  Mapping<F> mapping;
+
+  CUVIS_INLINE explicit Details(const Site<F>& site_) : site(site_) {}
+  CUVIS_INLINE Vec3<F> position() const { return world_position(site); }
+  CUVIS_INLINE Vec3<F> position_for_shadows() const { return still_position(site); }
+  CUVIS_INLINE Tangent<F> tangent() { return tangent_of(site, mapping_for(site.texture(kNormalMap)).uv); }
+  CUVIS_INLINE Rgba<F> sample(int map) { return sample(map, channels_of(site.material(), map)); }
+  CUVIS_INLINE Rgba<F> vertex_color() const {
+    F rows[3][4];
+    load_corners<4>(site.form.colors, site.form.triangles, site.triangle, rows);
+    return {vector_attribute(site, rows, 0), attribute(site, rows, 3)};
+  }
+
+  CUVIS_INLINE Rgba<F> sample(int map, int channels) {
+    const Texture& texture = site.texture(map);
+    return sample_texture(site.job, texture, plan_lookup(texture, mapping_for(texture).at), channels);
+  }
+
+  CUVIS_INLINE const Mapping<F>& mapping_for(const Texture& texture) {
+    if (texture.uv_set != uv_set) choose(texture.uv_set);
+    return mapping;
+  }
+
+  CUVIS_BULKY void choose(int set) { uv_set = set, mapping = mapping_of(site, set); }
+};
+
+// Without Textured, the code for maps is left out; the material must then have none.
+template <bool Textured, class F, class Source>
+CUVIS_INLINE Rgba<F> base_color(const Site<F>& site, Source& details) {
+  const Material& material = site.material();
+  Rgba<F> color{spread<F>(material.base_color), F(material.base_color[3])};
+  const auto tint = [&](const Rgba<F>& by) { color = {color.rgb * by.rgb, color.alpha * by.alpha}; };
+  if (site.form.colors) tint(details.vertex_color());
+  if (Textured && material.maps[kBaseColorMap] >= 0) tint(details.sample(kBaseColorMap));
+  return color;
+}
+
+template <class F>
+struct AlphaDetails : Details<F> {
+  using Details<F>::Details;
+  CUVIS_INLINE Rgba<F> sample(int map) { return Details<F>::sample(map, kAlpha); }
+};
+
+// For an item with an alpha cutoff: whether the sample is covered.
+template <class F>
+CUVIS_RARE MaskOf<F> passes_cutoff(const Job& job, const Draw& draw, IntOf<F> triangle, Sample<F> sample) {
+  Site<F> site(job, draw, triangle);
+  locate(site, sample);
+  if (site.material().maps[kBaseColorMap] >= 0) refine(site, sample);
+  AlphaDetails<F> details(site);
+  return base_color<true>(site, details).alpha >= F(site.item.alpha_cutoff);
+}
+
+// Tilts a unit normal by the normal map.
+template <class F, class Source>
+CUVIS_INLINE Vec3<F> mapped_normal(const Site<F>& site, Source& details, const Vec3<F>& normal) {
+  const F two(2.0f), minus_one(-1.0f);
+  const Vec3<F> mapped = details.sample(kNormalMap).rgb;
+  const Tangent<F> given = details.tangent();
+  Vec3<F> tangent = normalize(given.direction);
   tangent = normalize(mad(normal, -dot(normal, tangent), tangent));
-  const Vec3<F> bitangent = cross(normal, tangent) * (site.draw.mirrored ? -handedness : handedness);
+  const Vec3<F> bitangent = cross(normal, tangent) * (site.draw.mirrored ? -given.handedness : given.handedness);
   const F scale(site.material().normal_scale);
   return normalize(mad(tangent, mad(mapped.x, two, minus_one) * scale,
                        mad(bitangent, mad(mapped.y, two, minus_one) * scale, normal * mad(mapped.z, two, minus_one))));
@@ -304,15 +336,15 @@ CUVIS_INLINE LocalNormal<F> local_normal(const Site<F>& site) {
           area};
 }
 
-// Unit, in the world, and reversed on a back face. Where there is no telling, it points at the eye. Without Textured,
-// this takes only the site's progress and ray.
-template <bool Textured, class F>
-CUVIS_INLINE Vec3<F> shading_normal(const Site<F>& site, Maps<F>& maps, const LocalNormal<F>& local) {
+// Unit, in the world, and reversed on a back face. Where there is no telling, it points at the eye. Of the site,
+// this takes only its progress and ray.
+template <bool Textured, class F, class Source>
+CUVIS_INLINE Vec3<F> shading_normal(const Site<F>& site, Source& details, const LocalNormal<F>& local) {
   Vec3<F> normal = at_sample_time(
       site, [&](const Pose& pose) { return transform_direction<3>(pose.normal_from_local, local.direction); });
   const F squared = dot(normal, normal);
   normal = normal * inverse_sqrt(squared);
-  if (Textured && site.material().maps[kNormalMap] >= 0) normal = mapped_normal(site, maps, Vec3<F>(normal));
+  if (Textured && site.material().maps[kNormalMap] >= 0) normal = mapped_normal(site, details, normal);
   normal = normal * facing(site.draw, local.area);
   const auto unknown = !(squared > F(1e-37f) && squared < F(kLargest));
   return CUVIS_SELDOM(any(unknown)) ? select(unknown, toward_eye(site), normal) : normal;

@@ -47,50 +47,35 @@ CUVIS_INLINE Taps<F> taps_at(int mode, const F& u, const IntOf<F>& size, const M
   return {select(index < I(0), last, min(index, last)), select(index >= last, I(0), index + I(1)), weight};
 }
 
+// Four texels of one level, by row and column, and the weights of the second column and row.
 template <class F>
-CUVIS_INLINE Rgba<F> lerp(const Rgba<F>& a, const Rgba<F>& b, const F& share) {
-  return {lerp(a.rgb, b.rgb, share), lerp(a.alpha, b.alpha, share)};
-}
+struct Patch {
+  IntOf<F> texel[2][2];
+  F across, down;
+};
 
-template <bool AlphaOnly, class F>
-CUVIS_INLINE Rgba<F> unpack_texel(const Job& job, const Texture& texture, const IntOf<F>& word) {
-  const IntOf<F> byte(255), red = word & byte, green = (word >> 8) & byte, blue = (word >> 16) & byte;
-  const F scale(1.0f / 255.0f), alpha = to_float((word >> 24) & byte) * scale;
-  if (AlphaOnly) return {{alpha, alpha, alpha}, alpha};
-  if (texture.format == kTexelsLinear8) return {Vec3<F>{to_float(red), to_float(green), to_float(blue)} * scale, alpha};
-  const float* linear = job.srgb_to_linear;
-  return {{look_up_256(linear, red), look_up_256(linear, green), look_up_256(linear, blue)}, alpha};
-}
-
-// Between two texels of the row that begins at `start`.
-template <bool AlphaOnly, class F>
-CUVIS_INLINE Rgba<F> sample_row(const Job& job, const Texture& texture, const IntOf<F>& start, const Taps<F>& x) {
-  if (texture.format == kTexelsFloat) {
-    F a[4], b[4];
-    load_row<4>(static_cast<const float*>(texture.texels), start + x.first, a);
-    load_row<4>(static_cast<const float*>(texture.texels), start + x.second, b);
-    return lerp(Rgba<F>{{a[0], a[1], a[2]}, a[3]}, Rgba<F>{{b[0], b[1], b[2]}, b[3]}, x.weight);
-  }
-  IntOf<F> words[2];
-  gather_pair(static_cast<const int*>(texture.texels), start + x.first, start + x.second, words);
-  return lerp(unpack_texel<AlphaOnly, F>(job, texture, words[0]), unpack_texel<AlphaOnly, F>(job, texture, words[1]),
-              x.weight);
-}
-
-template <bool AlphaOnly, class F>
-CUVIS_BULKY Rgba<F> sample_level(const Job& job, const Texture& texture, const F& u, const F& v, const IntOf<F>& level,
-                                 const MaskOf<F>& linear) {
+template <class F>
+CUVIS_INLINE Patch<F> patch_at(const Texture& texture, const F& u, const F& v, const IntOf<F>& level,
+                               const MaskOf<F>& linear) {
   using I = IntOf<F>;
   const I width = max(I(texture.width) >> level, I(1)), height = max(I(texture.height) >> level, I(1));
   const Taps<F> x = taps_at(texture.wrap[0], u, width, linear), y = taps_at(texture.wrap[1], v, height, linear);
   const I start = look_up_16(texture.level_offsets, level);
-  return lerp(sample_row<AlphaOnly>(job, texture, start + y.first * width, x),
-              sample_row<AlphaOnly>(job, texture, start + y.second * width, x), y.weight);
+  const I upper = start + y.first * width, lower = start + y.second * width;
+  return {{{upper + x.first, upper + x.second}, {lower + x.first, lower + x.second}}, x.weight, y.weight};
 }
 
-// Linear values, by OpenGL's rules for choosing levels. With AlphaOnly, the colour is meaningless.
-template <bool AlphaOnly, class F>
-CUVIS_BULKY Rgba<F> sample_texture(const Job& job, const Texture& texture, const Footprint<F>& at) {
+// What a lookup reads. It is the same for textures that differ only in their texels.
+template <class F>
+struct Lookup {
+  Patch<F> finer, coarser;
+  F coarseness;
+  bool mixes_levels;  // without it, there is no `coarser`
+};
+
+// By OpenGL's rules for choosing levels.
+template <class F>
+CUVIS_BULKY Lookup<F> plan_lookup(const Texture& texture, const Footprint<F>& at) {
   using I = IntOf<F>;
   const float* m = texture.transform;
   const F zero(0.0f), width(to_float(texture.width)), height(to_float(texture.height));
@@ -107,10 +92,80 @@ CUVIS_BULKY Rgba<F> sample_texture(const Job& job, const Texture& texture, const
   const F level = min(detail, F(to_float(texture.levels - 1)));
   const F finer = floor(texture.mip_linear ? level : level + F(0.5f));
   const I index = round_to_int(finer);
-  const Rgba<F> color = sample_level<AlphaOnly, F>(job, texture, u, v, index, linear);
-  if (!texture.mip_linear || !any(level > finer)) return color;
-  const I coarser = min(index + I(1), I(texture.levels - 1));
-  return lerp(color, sample_level<AlphaOnly, F>(job, texture, u, v, coarser, linear), level - finer);
+  Lookup<F> lookup;
+  lookup.finer = patch_at(texture, u, v, index, linear);
+  lookup.coarseness = level - finer;
+  lookup.mixes_levels = texture.mip_linear && any(level > finer);
+  if (lookup.mixes_levels) lookup.coarser = patch_at(texture, u, v, min(index + I(1), I(texture.levels - 1)), linear);
+  return lookup;
+}
+
+// Bits of a set of channels.
+constexpr int kRed = 1, kGreen = 2, kBlue = 4, kAlpha = 8, kRgb = kRed | kGreen | kBlue;
+
+// Alpha decides what a mask covers, so it alone must have the same bits everywhere.
+template <class F>
+CUVIS_INLINE F mix_channel(int channel, const F& a, const F& b, const F& share) {
+  return 1 << channel == kAlpha ? lerp(a, b, share) : mad(b - a, share, a);
+}
+
+template <class F>
+CUVIS_INLINE F filter_channel(int channel, const Patch<F>& patch, const F (&value)[4]) {
+  return mix_channel(channel, mix_channel(channel, value[0], value[1], patch.across),
+                     mix_channel(channel, value[2], value[3], patch.across), patch.down);
+}
+
+template <class F>
+CUVIS_RARE Rgba<F> filter_floats(const float* texels, Patch<F> patch) {
+  F rows[4][4];
+  CUVIS_UNROLL
+  for (int n = 0; n < 4; ++n) load_row<4>(texels, patch.texel[n / 2][n % 2], rows[n]);
+  const auto filtered = [&](int k) {
+    return filter_channel(k, patch, {rows[0][k], rows[1][k], rows[2][k], rows[3][k]});
+  };
+  return {{filtered(0), filtered(1), filtered(2)}, filtered(3)};
+}
+
+template <class F>
+CUVIS_INLINE F filter_bytes(const Job& job, int format, int channel, const Patch<F>& patch,
+                            const IntOf<F> (&words)[2][2]) {
+  using I = IntOf<F>;
+  const int shift = 8 * channel;
+  F value[4];
+  if (1 << channel != kAlpha && format == kTexelsLinear8) {
+    // Each byte stays where it is in its word, and the scale makes up for that.
+    CUVIS_UNROLL
+    for (int n = 0; n < 4; ++n) value[n] = to_float(words[n / 2][n % 2] & I(255 << shift));
+    return filter_channel(channel, patch, value) * F(1.0f / to_float(255 << shift));
+  }
+  CUVIS_UNROLL
+  for (int n = 0; n < 4; ++n) {
+    const I byte = (words[n / 2][n % 2] >> shift) & I(255);
+    value[n] = 1 << channel == kAlpha ? to_float(byte) * F(1.0f / 255.0f) : look_up_256(job.srgb_to_linear, byte);
+  }
+  return filter_channel(channel, patch, value);
+}
+
+template <class F>
+CUVIS_BULKY Rgba<F> filter_patch(const Job& job, const Texture& texture, const Patch<F>& patch, int channels) {
+  if (texture.format == kTexelsFloat) return filter_floats(static_cast<const float*>(texture.texels), patch);
+  IntOf<F> words[2][2];
+  CUVIS_UNROLL
+  for (int y = 0; y < 2; ++y) gather_pair(static_cast<const int*>(texture.texels), patch.texel[y], words[y]);
+  F result[4];
+  CUVIS_UNROLL
+  for (int k = 0; k < 4; ++k)
+    result[k] = channels >> k & 1 ? filter_bytes(job, texture.format, k, patch, words) : F(1.0f);
+  return {{result[0], result[1], result[2]}, result[3]};
+}
+
+// Linear values. Those not among `channels` are meaningless.
+template <class F>
+CUVIS_INLINE Rgba<F> sample_texture(const Job& job, const Texture& texture, const Lookup<F>& lookup, int channels) {
+  const Rgba<F> a = filter_patch(job, texture, lookup.finer, channels);
+  if (!lookup.mixes_levels) return a;
+  const Rgba<F> b = filter_patch(job, texture, lookup.coarser, channels);
+  return {mad(b.rgb - a.rgb, lookup.coarseness, a.rgb), lerp(a.alpha, b.alpha, lookup.coarseness)};
 }
 
 }  // namespace cuvis
