@@ -37,6 +37,10 @@ foreach(isa IN LISTS CUVIS_ISAS)
     # GCC 12's vectoriser drops the rounding from (double)(float)x. Early scheduling interleaves independent chains.
     target_compile_options(_${isa} PRIVATE -fno-tree-slp-vectorize -fschedule-insns -fsched-pressure)
   endif()
+  if(isa STREQUAL "avx2" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
+    # Or GCC copies structs in halves of a register, and each load of a whole one then stalls.
+    target_compile_options(_${isa} PRIVATE -mmove-max=256 -mstore-max=256)
+  endif()
   target_link_libraries(_${isa} PRIVATE Threads::Threads)
   if(CUVIS_WERROR)
     target_compile_options(_${isa} PRIVATE -Werror)

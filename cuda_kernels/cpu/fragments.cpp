@@ -27,13 +27,14 @@ void shade_fragments(const Job& job, Fragments& fragments) {
       // Giving up after a gap keeps this linear where every fragment has a draw of its own.
       for (int k = start, last = start; k < fragments.size && k <= last + 4; ++k) {
         const Ints id = fragments.id[k];
-        Mask lanes = Mask::from_bits(left[k]) && id >= first_id && id < end_id;
-        if (item.draw_count > 1) lanes = lanes && is_during(draw, fragments.sample[k].time);
-        if (k == start) lanes = lanes || Mask::from_bits(1u << lane);  // so that the loop ends, whatever its time is
-        if (!any(lanes)) continue;
-        const Ints filled = all(lanes) ? id : select(lanes, id, Ints(fragments.id[k][__builtin_ctz(bits_of(lanes))]));
-        run.parts[run.size++] = {filled - first_id, k, bits_of(lanes), left[k] == used[k]};
-        left[k] &= ~bits_of(lanes), last = k;
+        unsigned lanes = left[k] & bits_of(id < end_id && !(id < first_id));
+        if (item.draw_count > 1) lanes &= bits_of(is_during(draw, fragments.sample[k].time));
+        if (k == start) lanes |= 1u << lane;  // so that the loop ends, whatever its time is
+        if (!lanes) continue;
+        const Ints filled =
+            lanes == kAllLanes ? id : select(Mask::from_bits(lanes), id, Ints(fragments.id[k][__builtin_ctz(lanes)]));
+        run.parts[run.size++] = {filled - first_id, k, lanes, left[k] == used[k]};
+        left[k] &= ~lanes, last = k;
       }
       if (suits_plain_run(job, draw)) shade_plain(run);
       if (run.size) shade_general(run);

@@ -25,9 +25,11 @@ struct Broadcast {
 };
 
 // Gives lane k the value in lanes[k].
+template <int Among = kLanes>
 struct PickLanes {
   Ints lanes;
-  CUVIS_INLINE Floats operator()(const Floats& values) const { return pick(values, lanes); }
+  int first = 0;
+  CUVIS_INLINE Floats operator()(const Floats& values) const { return pick_among<Among>(values, lanes, first); }
 };
 
 // Each applies `take` to all of its members.

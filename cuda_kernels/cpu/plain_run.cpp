@@ -8,13 +8,14 @@ namespace {
 // Up to 16 different triangles, one in each lane.
 class Palette {
  public:
+  CUVIS_INLINE int size() const { return size_; }
   CUVIS_INLINE Ints triangles() const {
     return select(lane_numbers() < Ints(size_), Ints::load(triangle_), triangle_[0]);
   }
 
   // Finds the lane of each triangle, and adds those that are new. False if they do not all fit.
-  CUVIS_INLINE bool find(const Ints& triangle, Ints& lanes) {
-    lanes = Ints(-1);
+  CUVIS_INLINE bool find(const Ints& triangle, Ints& found) {
+    Ints lanes(-1);
     for (int group = 0; group < size_; group += 4) {
       CUVIS_UNROLL
       for (int k = 0; k < 4; ++k) lanes = select(triangle == Ints(triangle_[group + k]), Ints(group + k), lanes);
@@ -24,6 +25,7 @@ class Palette {
       const Mask same = triangle == Ints(triangle_[size_] = triangle[__builtin_ctz(missing)]);
       lanes = select(same, Ints(size_), lanes), missing &= ~bits_of(same);
     }
+    found = lanes;
     return !missing;
   }
 
@@ -105,7 +107,7 @@ class PlainRun {
       const int begin = end;
       if (direct_ > 0) {
         --direct_;
-        palettes_[count] = parts_[end].triangle, carried_[end++].lanes = lane_numbers();
+        sizes_[count] = kLanes, palettes_[count] = parts_[end].triangle, carried_[end++].lanes = lane_numbers();
         continue;
       }
       Palette palette;
@@ -118,7 +120,7 @@ class PlainRun {
       }
       // Where triangles are so small that a palette serves a single vector, looking for them is a waste.
       if (end == begin + 1 && end < size_) direct_ = 12;
-      palettes_[count] = palette.triangles();
+      sizes_[count] = palette.size(), palettes_[count] = palette.triangles();
     }
     return count;
   }
@@ -152,18 +154,25 @@ class PlainRun {
       if (ahead && k + 2 < count) prefetch_rows(k + 2);
       load(palettes_[k], loaded);
       if (ahead && k + 1 < count) prefetch_vertices(k + 1);
-      cross_all<Moving, Lens>(loaded, k ? ends_[k - 1] : 0, ends_[k]);
+      const int begin = k ? ends_[k - 1] : 0;
+      if (!kFewPickQuicker || sizes_[k] > 8) {
+        cross_all<Moving, Lens, kLanes>(loaded, begin, ends_[k]);
+      } else if (sizes_[k] > 4) {
+        cross_all<Moving, Lens, 8>(loaded, begin, ends_[k]);
+      } else {
+        cross_all<Moving, Lens, 4>(loaded, begin, ends_[k]);
+      }
     }
   }
 
-  template <bool Moving, bool Lens>
+  template <bool Moving, bool Lens, int Among>
   CUVIS_INLINE void cross_all(const Loaded& loaded, int begin, int end) {
     View view = job_.view;
     view.projection = kPerspective;
     const Draw draw = *draw_;
     for (int k = begin; k < end; ++k) {
       const Sample<Floats>& sample = fragments_.sample[parts_[k].vector];
-      const PickLanes picked{carried_[k].lanes};
+      const PickLanes<Among> picked{carried_[k].lanes};
       const Corners<Floats> corners = Moving
                                           ? corners_at(map_lanes(loaded.placed, picked), progress_at(draw, sample.time))
                                           : map_lanes(loaded.placed.begin, picked);
@@ -177,7 +186,7 @@ class PlainRun {
       Carried& carried = carried_[k];
       const Floats inverse = Floats(1.0f) / carried.normal.area;
       const auto weight = [&](int n) { return max(carried.edge[n] * inverse, Floats(0.0f)); };
-      const auto normal = [&](int n) { return map_lanes(loaded.normal[n], PickLanes{carried.lanes}); };
+      const auto normal = [&](int n) { return map_lanes(loaded.normal[n], PickLanes<Among>{carried.lanes}); };
       carried.normal.direction = mix_normals(normal, weight(0), weight(1), weight(2));
     }
     for (int k = begin; k < end; ++k) {
@@ -250,6 +259,7 @@ class PlainRun {
   Rgba<Floats> base_[Fragments::kMost];
   int doubtful_[Fragments::kMost], doubtful_count_ = 0;  // parts
   Ints palettes_[Fragments::kMost];
+  int sizes_[Fragments::kMost];
   int ends_[Fragments::kMost];  // the part after each palette's last
 };
 

@@ -101,9 +101,10 @@ class SampleTester {
                      {{row[0], row[1], row[2], row[3], Timed ? row[kTime] : Floats(0.0f)}});
   }
 
-  CUVIS_INLINE Crossing<Floats> cross(const View& view, const Draw& draw, const Ints& ticket,
+  template <class Pick>
+  CUVIS_INLINE Crossing<Floats> cross(const View& view, const Draw& draw, Pick pick,
                                       const Sample<Floats>& sample) const {
-    const MovingTriangle<Floats> moving = map_lanes(swept_.moving, PickLanes{ticket & Ints(kLanes - 1)});
+    const MovingTriangle<Floats> moving = map_lanes(swept_.moving, pick);
     return crossing_of(Timed ? corners_at(moving, progress_at(draw, sample.time)) : moving.begin, ray_of(view, sample));
   }
 
@@ -127,7 +128,7 @@ class SampleTester {
     const Ints ticket = Ints::load(tickets_ + at), lane = ticket & Ints(kLanes - 1),
                triangle = pick(swept_.triangle, lane);
     const Sample<Floats> sample = look_up(job.view, ticket);
-    Crossing<Floats> crossing = cross(job.view, draw, ticket, sample);
+    Crossing<Floats> crossing = cross(job.view, draw, PickLanes<>{lane}, sample);
     const Mask open = lane_numbers() < Ints(total - at);
     Mask hit = covers(crossing, draw.cull, open);
     if (tile_.counting) {
@@ -141,7 +142,7 @@ class SampleTester {
 
   CUVIS_BULKY void test(int total) {
     if (!total) return;
-    Ints(tickets_[0]).store(tickets_ + total);
+    Ints(tickets_[total - 1]).store(tickets_ + total);
     View view = tile_.job->view;
     view.projection = kPerspective;
     const Draw draw = *swept_.draw;
@@ -150,15 +151,21 @@ class SampleTester {
     int slow[kTickets / kLanes], slow_count = 0;
     for (int at = 0; at < total; at += kLanes) {
       const Ints ticket = Ints::load(tickets_ + at);
-      if (quick) {
-        const Crossing<Floats> crossing = cross(view, draw, ticket, look_up(view, ticket));
-        if (!CUVIS_SELDOM(any(is_tied(crossing.edge)))) {
-          add(hits, ticket, covers_or_ties(crossing.edge, draw.cull) && lane_numbers() < Ints(total - at),
-              covered_depth(crossing));
-          continue;
-        }
+      const auto test_quickly = [&](auto pick) __attribute__((always_inline)) {
+        const Crossing<Floats> crossing = cross(view, draw, pick, look_up(view, ticket));
+        if (CUVIS_SELDOM(any(is_tied(crossing.edge)))) return void(slow[slow_count++] = at);
+        add(hits, ticket, covers_or_ties(crossing.edge, draw.cull) && lane_numbers() < Ints(total - at),
+            covered_depth(crossing));
+      };
+      // Tickets come in the order of their triangles.
+      const int first = min(tickets_[at] & (kLanes - 1), kLanes - 4), last = tickets_[at + kLanes - 1] & (kLanes - 1);
+      if (!quick) {
+        slow[slow_count++] = at;
+      } else if (kFewPickQuicker && last < first + 4) {
+        test_quickly(PickLanes<4>{ticket & Ints(kLanes - 1), first});
+      } else {
+        test_quickly(PickLanes<>{ticket & Ints(kLanes - 1)});
       }
-      slow[slow_count++] = at;
     }
     for (int k = 0; k < slow_count; ++k) test_vector(slow[k], total, hits);
     tile_.peeling ? write<true>(hits) : write<false>(hits);

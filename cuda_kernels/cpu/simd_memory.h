@@ -40,6 +40,25 @@ CUVIS_INLINE Floats pick(const Floats& values, const Ints& index) {
 
 CUVIS_INLINE Ints pick(const Ints& values, const Ints& index) { return bits_of(pick(float_from_bits(values), index)); }
 
+// On AVX2, picking among 8 lanes takes one shuffle in place of three, and among 4 a quicker one.
+constexpr bool kFewPickQuicker = kNativeLanes == 8;
+
+// `pick`, for indices among that many lanes from `first` on.
+template <int Among>
+CUVIS_INLINE Floats pick_among(const Floats& values, const Ints& index, [[maybe_unused]] int first) {
+#if CUVIS_NATIVE_LANES == 8
+  const float* few = reinterpret_cast<const float*>(values.part) + first;
+  const Ints within = index - Ints(first);
+  if (Among == 4) {
+    const __m128 four = _mm_loadu_ps(few);
+    CUVIS_BY_PART(Floats, _mm256_permutevar_ps(_mm256_set_m128(four, four), __m256i(within.part[p])));
+  } else if (Among == 8) {
+    CUVIS_BY_PART(Floats, _mm256_permutevar8x32_ps(_mm256_loadu_ps(few), __m256i(within.part[p])));
+  }
+#endif
+  return pick(values, index);
+}
+
 CUVIS_INLINE Ints look_up_16(const int* table, const Ints& index) { return pick(Ints::load(table), index); }
 
 CUVIS_INLINE Floats look_up_256(const float* table, const Ints& index) {
