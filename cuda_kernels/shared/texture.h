@@ -70,7 +70,7 @@ template <class F>
 struct Lookup {
   Patch<F> finer, coarser;
   F coarseness;
-  bool mixes_levels;  // without it, there is no `coarser`
+  bool mixes_levels;  // without it, `coarser` is not read
 };
 
 // By OpenGL's rules for choosing levels.
@@ -96,7 +96,9 @@ CUVIS_BULKY Lookup<F> plan_lookup(const Texture& texture, const Footprint<F>& at
   lookup.finer = patch_at(texture, u, v, index, linear);
   lookup.coarseness = level - finer;
   lookup.mixes_levels = texture.mip_linear && any(level > finer);
-  if (lookup.mixes_levels) lookup.coarser = patch_at(texture, u, v, min(index + I(1), I(texture.levels - 1)), linear);
+  // Leaving it unset would cost a GPU about 30 registers.
+  lookup.coarser =
+      lookup.mixes_levels ? patch_at(texture, u, v, min(index + I(1), I(texture.levels - 1)), linear) : Patch<F>{};
   return lookup;
 }
 
