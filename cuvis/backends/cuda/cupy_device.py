@@ -182,7 +182,7 @@ def _load_kernels(number: int, capability: int, files: Sequence[Path]) -> dict[s
 
 
 def _load_module(image: bytes, kernels: Iterable[str]) -> dict[str, Any]:
-    """From bytes, since the driver cannot open every path that Windows allows."""
+    """From bytes, since the driver may misread a non-ASCII path on Windows."""
     module = cupy.cuda.Module()
     module.load(image)
     return {name: module.get_function(name) for name in kernels}

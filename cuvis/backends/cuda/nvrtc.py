@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cuvis.backends.cuda.cache import cached_file
-from cuvis.backends.cuda.sources import joined_text
+from cuvis.backends.cuda.sources import joined_text, texts
 from cuvis.errors import CuvisError
 
 # Visibility must equal the other backends' bit for bit, so every operation rounds as IEEE 754 says.
@@ -64,7 +64,7 @@ def compiled_file(source: Path, architecture: str) -> Path:
         path.write_bytes(compiled.cubin or compiled.ptx)
 
     name = f"{source.stem}-{architecture}.{'cubin' if architecture.startswith('sm_') else 'ptx'}"
-    return cached_file(name, [str(version()), *OPTIONS, joined_text(source)], build)
+    return cached_file(name, [str(version()), *OPTIONS, *texts(source).values()], build)
 
 
 def compile_source(source: Path, architecture: str) -> Compiled:

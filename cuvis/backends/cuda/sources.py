@@ -49,7 +49,7 @@ def _header(name: str, includer: Path) -> Path | None:
 
 
 def joined_text(file: Path) -> str:
-    """A file with each header in place of its first include. NVRTC cannot open every path that Windows allows."""
+    """A file with each header in place of its first include. NVRTC may misread a non-ASCII path on Windows."""
     left = dict(texts(file))
 
     def lines_of(path: Path, name: str) -> Iterator[str]:
