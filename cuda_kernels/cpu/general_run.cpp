@@ -124,15 +124,10 @@ class GeneralRun {
     }
   }
 
-  CUVIS_INLINE void look(Site<Floats>& site, const Part& part) const {
-    const Sample<Floats>& sample = run_.fragments.sample[part.vector];
-    site.progress = progress_at(site.draw, sample.time), site.ray = ray_of(site.job.view, sample);
-  }
-
   CUVIS_BULKY void turn_normals(const Part* parts, int count) {
     Site<Floats> site(job_, *run_.draw, Ints(0));
     for (int k = 0; k < count; ++k) {
-      look(site, parts[k]);
+      look(site, run_.fragments.sample[parts[k].vector]);
       carried_[k].normal.direction = shading_normal<true>(site, carried_[k].details, carried_[k].normal);
     }
   }
@@ -140,7 +135,7 @@ class GeneralRun {
   CUVIS_BULKY void light_all(const Part* parts, int count) {
     Site<Floats> site(job_, *run_.draw, Ints(0));
     for (int k = 0; k < count; ++k) {
-      look(site, parts[k]);
+      look(site, run_.fragments.sample[parts[k].vector]);
       Rgba<Floats> color = base_color<true>(site, carried_[k].details);
       if (lit_) color.rgb = lit_color<true>(site, carried_[k].details, color.rgb, carried_[k].normal.direction);
       merge(run_.fragments, parts[k], premultiplied(material_, color));

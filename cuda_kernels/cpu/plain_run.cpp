@@ -198,19 +198,13 @@ class PlainRun {
     }
   }
 
-  // Only what plain shading reads is set.
-  CUVIS_INLINE void look(Site<Floats>& site, int k) const {
-    const Sample<Floats>& sample = fragments_.sample[parts_[k].vector];
-    site.progress = progress_at(site.draw, sample.time), site.ray = ray_of(site.job.view, sample);
-  }
-
   CUVIS_BULKY void turn_normals() {
     const Job job = known_job();
     const Draw draw = *draw_;
     Site<Floats> site(job, draw, Ints(0));
     Details<Floats> details(site);
     for (int k = 0, size = is_lit(job.view, site.material()) ? size_ : 0; k < size; ++k) {
-      look(site, k);
+      look(site, fragments_.sample[parts_[k].vector]);
       carried_[k].normal.direction = shading_normal<false>(site, details, carried_[k].normal);
     }
   }
@@ -240,7 +234,7 @@ class PlainRun {
     Details<Floats> details(site);
     for (int k = 0, size = size_; colored && k < size; ++k) base_[k] = vertex_colored(k);
     for (int k = 0, size = size_; k < size; ++k) {
-      look(site, k);
+      look(site, fragments_.sample[parts_[k].vector]);
       Rgba<Floats> color{spread<Floats>(material.base_color), material.base_color[3]};
       if (colored) color = base_[k];
       if (lit) color.rgb = lit_color<false>(site, details, color.rgb, carried_[k].normal.direction);

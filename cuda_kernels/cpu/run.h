@@ -24,6 +24,11 @@ struct Run {
   Run(const Job& job_, Fragments& fragments_) : job(job_), fragments(fragments_) {}
 };
 
+// Sets all that `shading_normal` and `lit_color` read of a site.
+CUVIS_INLINE void look(Site<Floats>& site, const Sample<Floats>& sample) {
+  site.progress = progress_at(site.draw, sample.time), site.ray = ray_of(site.job.view, sample);
+}
+
 CUVIS_INLINE void merge(Fragments& fragments, const Part& part, const Shaded<Floats>& shaded) {
   Shaded<Floats>& held = fragments.shaded[part.vector];
   if (part.lanes == kAllLanes) return void(held = shaded);
