@@ -76,6 +76,43 @@ def test_a_crowded_frame_does_not_slow_those_after_it(monkeypatch):
     assert launches(60) > launches(60) == at_first
 
 
+def test_slices_halve_while_the_queues_are_mostly_empty(monkeypatch):
+    usual, device = plan.queue_capacity, simulated()
+    monkeypatch.setattr(plan, "queue_capacity", lambda *sizes: usual(*sizes)._replace(middling=100))
+    renderer = renderer_on(device, cuvis.Scene([*crowd_for("middling").items] * 8))
+    aside = np.eye(4) + 100 * np.eye(4, k=3)
+
+    def launches():
+        return costs_of(device, lambda: renderer.render(facing((64, 56)), samples=1))[2]
+
+    launches()
+    crowded = launches()
+    for index in range(1, 8):  # what is left still overflows a single slice
+        renderer.update(index, transform=aside)
+    later = [launches() for _ in range(5)]
+    assert crowded == later[0] > later[1] > later[-1] == later[-2]
+
+
+def test_a_crowded_sharp_frame_does_not_slice_blurred_ones(monkeypatch):
+    usual, device = plan.queue_capacity, simulated()
+    monkeypatch.setattr(plan, "queue_capacity", lambda *sizes: usual(*sizes)._replace(large=40))
+    renderer = renderer_on(device, crowd_for("large"))
+
+    def blurred():
+        return costs_of(device, lambda: renderer.render(facing((64, 56), 60, lens_radius=0.02), samples=1))[2]
+
+    at_first = blurred()
+    renderer.render(facing((64, 56)), samples=1)
+    assert blurred() == at_first
+
+
+def test_blurred_queues_follow_the_multiprocessors_and_the_samples():
+    room = plan.Capacity(*[1 << 40] * 6)
+    small, wider, thinner = (plan.bounded_in_time(room, *sizes, tiles=1) for sizes in [(8, 16), (32, 16), (8, 4)])
+    for queue in ("middling", "delicate", "pairs"):
+        assert getattr(wider, queue) == getattr(thinner, queue) == pytest.approx(4 * getattr(small, queue), abs=4)
+
+
 @pytest.mark.parametrize("queue", ["middling", "large"])
 def test_blur_on_a_small_gpu_is_drawn_in_several_launches(monkeypatch, queue):
     scene = cuvis.Scene([*crowd_for(queue).items] * 3)

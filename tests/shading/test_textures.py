@@ -47,6 +47,42 @@ def test_each_axis_has_its_own_wrap_mode(backend):
     assert_allclose(found, np.pad(np.tile(IMAGE, (1, 2, 1)), ((0, 4), (0, 0), (0, 0)), "edge"), atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    "unlike",
+    [
+        {},
+        {"shape": (8, 6)},
+        {"shape": (6, 8)},
+        {"wrap": ("mirror", "repeat")},
+        {"wrap": ("repeat", "mirror")},
+        {"filter": "nearest", "min_filter": "linear"},
+        {"min_filter": "nearest"},
+        {"mipmap": "nearest"},
+        {"mipmap": None},
+        {"uv_set": 1},
+        {"transform": [(1, 0, 0), (0, 1, 0.3)]},
+    ],
+    ids=str,
+)
+def test_each_map_of_a_material_keeps_its_own_sampling(backend, unlike):
+    def texture(seed, shape=(8, 8), **options):
+        return cuvis.Texture(np.random.default_rng(seed).integers(0, 256, (*shape, 3), np.uint8), **options)
+
+    def color(**maps):
+        mesh = {"material": cuvis.Material(**{"base_color": (0, 0, 0), **maps}), "uvs2": QUAD_UVS[::-1]}
+        magnified = rectangle(0, 0, 16, 16, uvs=QUAD_UVS * 1.3 - 0.4, **mesh)
+        minified = rectangle(16, 0, 32, 16, uvs=QUAD_UVS * 5.3 - 0.4, **mesh)
+        scene = cuvis.Scene([magnified, minified], lights=[cuvis.AmbientLight(sky=(1, 1, 1), ground=(1, 1, 1))])
+        options = {"backend": backend, "samples": 1, "shading": "diffuse", "outputs": ("color",)}
+        return cuvis.render(scene, pixel_camera((32, 16)), **options).color[..., :3]
+
+    base = {"base_color": (1, 1, 1), "base_color_texture": texture(1)}
+    glow = {"emissive": (1, 1, 1), "emissive_texture": texture(2, **unlike)}
+    alone = color(**base), color(**glow)
+    assert min(picture.std() for picture in alone) > 0.05
+    assert_allclose(color(**base, **glow), sum(alone), atol=1e-5)
+
+
 def test_the_transform_and_the_second_uv_set(backend):
     matrix = np.array([[0.8, -0.5, 0.3], [0.4, 1.1, -0.2]])
     expected = textured(backend, IMAGE, (17, 13), QUAD_UVS @ matrix[:, :2].T + matrix[:, 2])
